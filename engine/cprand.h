@@ -1,0 +1,273 @@
+/* cprand: CP decomposition of dense tensors larger than memory.
+ *
+ * Work happens in a session, which holds the memory budget, the callbacks and the last error.
+ * A session and the handles made from it serve one thread at a time; separate sessions are
+ * independent. Close the handles before their session. Closing NULL is harmless.
+ *
+ * Every struct that the caller owns starts with its own size, so that it can grow. Declare one
+ * with CPR_INIT and set what you need: zero means the default in every field.
+ *
+ *     cpr_fit_options options = CPR_INIT(cpr_fit_options);
+ *     options.rank = 10;
+ *
+ * On failure a call leaves its outputs untouched, unless it says otherwise, and no partial file.
+ * The library never prints, exits or installs a signal handler. */
+#ifndef CPRAND_H
+#define CPRAND_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define CPR_API __attribute__((visibility("default")))
+/* clang-format off */
+#define CPR_INIT(type) {.size = sizeof(type)}
+/* clang-format on */
+
+#define CPR_MAX_ORDER 16
+#define CPR_MAX_RANK 1000
+
+typedef enum cpr_status {
+    CPR_OK = 0,
+    CPR_EUSAGE = 1,    /* the call itself is wrong */
+    CPR_EINPUT = 2,    /* the data cannot be used: its size, its format, an infinity */
+    CPR_ECORRUPT = 3,  /* a file is damaged or cut short */
+    CPR_EIO = 4,       /* the system refused a read or a write */
+    CPR_ENOMEM = 5,    /* the budget or the machine has too little memory */
+    CPR_EEXIST = 6,    /* an output is in the way, or another process is writing it */
+    CPR_ECANCELLED = 7 /* the progress callback asked to stop */
+} cpr_status;
+
+/* "major.minor.patch". */
+CPR_API const char *cpr_version(void);
+/* The instruction set in use: "avx512", "avx2" or "portable". */
+CPR_API const char *cpr_instruction_set(void);
+
+/* ---- Sessions ---- */
+
+typedef struct cpr_session cpr_session;
+
+typedef enum cpr_io { CPR_IO_AUTO, CPR_IO_URING, CPR_IO_MMAP, CPR_IO_PREAD } cpr_io;
+
+typedef struct cpr_progress {
+    const char *phase; /* a few words, such as "measuring the exact fit" */
+    const char *unit;  /* "bytes" or "iterations" */
+    uint64_t done;
+    uint64_t total; /* 0 if unknown; iterations may end before it */
+    double fit;     /* the latest fit or estimate, NaN if there is none */
+} cpr_progress;
+
+typedef enum cpr_level { CPR_NOTE, CPR_WARNING } cpr_level;
+
+typedef struct cpr_settings {
+    size_t size;
+    /* Cap on peak resident memory, this library's code included. Default: half of what is
+     * available, container limits included. */
+    uint64_t memory_bytes;
+    int threads; /* default: all cores that the process may use */
+    cpr_io io;
+    bool force; /* replace existing outputs; an input is never replaced */
+    /* Callbacks run on the calling thread. `on_progress` is called about ten times a second in
+     * long work; returning false cancels it. */
+    bool (*on_progress)(const cpr_progress *progress, void *user);
+    void (*on_message)(cpr_level level, const char *text, void *user);
+    void *user;
+} cpr_settings;
+
+/* `settings` may be NULL. Fails with CPR_EUSAGE for a value out of range, or CPR_ENOMEM. */
+CPR_API cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session);
+CPR_API void cpr_session_close(cpr_session *session);
+/* Why the last call failed, and the fix. Valid until the next call in this session. */
+CPR_API const char *cpr_session_error(const cpr_session *session);
+
+/* What the last call in a session cost. */
+typedef struct cpr_cost {
+    size_t size;
+    double passes; /* data read, before compression, as a multiple of the tensor's size */
+    uint64_t bytes_read;
+    uint64_t bytes_written;
+    double seconds;
+    const char *io; /* the back end that served: "uring", "mmap", "pread", "stream" or "memory" */
+} cpr_cost;
+
+CPR_API void cpr_session_cost(const cpr_session *session, cpr_cost *cost);
+
+/* ---- Tensors ---- */
+
+typedef struct cpr_tensor cpr_tensor;
+
+typedef struct cpr_input {
+    size_t size;
+    const char *path; /* a store, a .npy, a headerless dump, or "-" for standard input */
+    /* A headerless dump needs `order`, `shape` and `dtype`. The first size may be -1. */
+    int order;
+    int64_t shape[CPR_MAX_ORDER];
+    const char *dtype; /* u8 i8 u16 i16 u32 i32 u64 i64 f16 f32 f64, or NumPy's name */
+    bool fortran_order;
+    bool big_endian;
+    uint64_t offset_bytes;
+} cpr_input;
+
+typedef struct cpr_tensor_info {
+    size_t size;
+    const char *format; /* "store", "npy", "raw" or "memory" */
+    const char *dtype;
+    int order;
+    int64_t shape[CPR_MAX_ORDER]; /* -1 where a pipe's length is not known yet */
+    uint64_t data_bytes;          /* before compression */
+    /* The rest is set for a store alone. */
+    bool is_store;
+    int format_version;
+    double norm;
+    uint64_t missing;
+    uint64_t file_bytes;
+    uint64_t summary_bytes;
+    int64_t chunk_shape[CPR_MAX_ORDER];
+    uint64_t n_chunks;
+    uint64_t n_compressed_chunks;
+    uint64_t fit_entries;
+    uint64_t bank_fibers[CPR_MAX_ORDER];
+} cpr_tensor_info;
+
+/* Reads the header alone. The format is told by content. */
+CPR_API cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input,
+                                   cpr_tensor **tensor);
+/* Wraps a contiguous array without a copy. `layout` gives its order, shape, dtype and
+ * fortran_order. The array must outlive the handle and stay unchanged. */
+CPR_API cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout,
+                                   const void *values, cpr_tensor **tensor);
+CPR_API void cpr_tensor_close(cpr_tensor *tensor);
+CPR_API void cpr_tensor_describe(const cpr_tensor *tensor, cpr_tensor_info *info);
+
+/* Reads `count` fibers along `mode` in one sweep that skips the chunks they miss. Fiber j runs
+ * through the entry indices[j * order ...] (the index for `mode` is ignored), and is written to
+ * values[j * shape[mode] ...]. */
+CPR_API cpr_status cpr_tensor_read_fibers(cpr_tensor *tensor, int mode, const int64_t *indices,
+                                          size_t count, double *values);
+
+typedef enum cpr_compress { CPR_COMPRESS_AUTO, CPR_COMPRESS_NONE, CPR_COMPRESS_ZSTD } cpr_compress;
+
+typedef struct cpr_import_options {
+    size_t size;
+    cpr_compress compress;
+    uint64_t seed;                      /* for the summary's samples */
+    int64_t chunk_shape[CPR_MAX_ORDER]; /* one size for each mode, or all zero */
+} cpr_import_options;
+
+/* Writes a store, reading the tensor once. `options` may be NULL. */
+CPR_API cpr_status cpr_import(cpr_tensor *tensor, const char *path,
+                              const cpr_import_options *options);
+
+/* Checks every byte of a store. Each damaged part is reported as a CPR_WARNING message and
+ * counted in *n_damaged, which is set on CPR_ECORRUPT too. */
+CPR_API cpr_status cpr_verify(cpr_tensor *store, uint64_t *n_damaged);
+
+typedef struct cpr_export_options {
+    size_t size;
+    bool fortran_order;
+} cpr_export_options;
+
+/* Writes the tensor in its own element type, little-endian: a .npy if `path` ends so, or a
+ * headerless dump for .raw, .bin or .dat. `options` may be NULL. */
+CPR_API cpr_status cpr_export(cpr_tensor *tensor, const char *path,
+                              const cpr_export_options *options);
+
+/* ---- Models ---- */
+
+/* Weights in descending order, and factors with unit columns. In every mode but the last, each
+ * column's entry of largest magnitude is positive; the last mode carries the sign. */
+typedef struct cpr_model cpr_model;
+
+/* Whether the file at `path` holds a model rather than a tensor. */
+CPR_API bool cpr_is_model(const char *path);
+CPR_API cpr_status cpr_model_load(cpr_session *session, const char *path, cpr_model **model);
+/* Copies and normalizes. factors[n] is shape[n] x rank in C order; NULL weights are all 1. */
+CPR_API cpr_status cpr_model_create(cpr_session *session, int order, const int64_t *shape, int rank,
+                                    const double *weights, const double *const *factors,
+                                    cpr_model **model);
+CPR_API cpr_status cpr_model_save(const cpr_model *model, const char *path);
+CPR_API void cpr_model_close(cpr_model *model);
+
+CPR_API int cpr_model_order(const cpr_model *model);
+CPR_API int cpr_model_rank(const cpr_model *model);
+CPR_API int64_t cpr_model_size(const cpr_model *model, int mode);
+CPR_API const double *cpr_model_weights(const cpr_model *model);
+/* Column-major: entry (i, r) is at [r * cpr_model_size(model, mode) + i]. */
+CPR_API const double *cpr_model_factor(const cpr_model *model, int mode);
+/* The record of the run that made the model, as a JSON object; NULL if it has none. */
+CPR_API const char *cpr_model_record(const cpr_model *model);
+
+/* ---- Fitting ---- */
+
+typedef enum cpr_method { CPR_METHOD_AUTO, CPR_METHOD_ALS, CPR_METHOD_RAND } cpr_method;
+typedef enum cpr_start { CPR_START_AUTO, CPR_START_RANDOM, CPR_START_HOSVD } cpr_start;
+
+/* For the options below in which 0 is a value of its own: asks for 0 rather than the default. */
+#define CPR_ZERO (-1)
+
+typedef struct cpr_fit_options {
+    size_t size;
+    int rank;
+    cpr_method method;
+    uint64_t seed;
+    const char *output; /* if set, claimed before any long work, and the model is saved there */
+    cpr_start start;
+    const cpr_model *start_model; /* overrides `start` */
+    int passes;          /* most passes that auto may spend on a store; CPR_ZERO: summary alone */
+    int64_t samples;     /* fibers for each solve */
+    int64_t fit_samples; /* entries behind the fit estimate */
+    int64_t max_iterations; /* or CPR_ZERO */
+    double tolerance;       /* on the change in fit; CPR_ZERO turns the rule off */
+    int patience;           /* iterations without a better fit; CPR_ZERO turns the rule off */
+    double target_fit;      /* stop on reaching it */
+} cpr_fit_options;
+
+typedef struct cpr_fit_report {
+    size_t size;
+    double fit; /* 1 - ||X - M|| / ||X|| for the model returned */
+    bool fit_is_exact;
+    double fit_standard_error; /* of an estimate; 0 when exact */
+    const char *method;
+    int64_t iterations;
+    /* "tolerance", "patience", "target_fit", "max_iters" or "passes" */
+    const char *stop_reason;
+    bool converged; /* false if a cap ended the run, or the model is worse than its samples said */
+    int64_t resumed_from_iteration;
+    int64_t samples; /* fibers for each solve at the end; 0 for exact solves */
+} cpr_fit_report;
+
+/* `model` and `report` may each be NULL. */
+CPR_API cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
+                           cpr_fit_report *report);
+
+/* The exact fit, in one pass. */
+CPR_API cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *fit);
+
+/* The mean, over the components of `truth`, of the product of cosines with their partners in
+ * `model`, under the best matching. A component left without a partner counts as 0. */
+CPR_API cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *score);
+
+typedef struct cpr_synth_options {
+    size_t size;
+    int order;
+    int64_t shape[CPR_MAX_ORDER];
+    int rank;
+    double collinearity; /* the cosine between any two columns of a factor, in [0, 1) */
+    double noise;        /* ||noise|| / ||signal|| */
+    const char *dtype;   /* f32 or f64 (the default) */
+    uint64_t seed;
+    const char *truth_path; /* if set, the planted model is saved there */
+} cpr_synth_options;
+
+/* Writes a tensor with planted factors: a .npy, or a dump as for cpr_export(). */
+CPR_API cpr_status cpr_synth(cpr_session *session, const cpr_synth_options *options,
+                             const char *path);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

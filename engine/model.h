@@ -1,0 +1,23 @@
+/* The public model handle, and its .npz file. */
+#pragma once
+
+#include "engine/factors.h"
+#include "engine/session.h"
+#include "io/sys/file.h"
+
+struct cpr_model {
+    cpr_session *session;
+    cpr_factors factors; /* standardized */
+    char *record;        /* JSON from cpr_alloc(), or NULL; the model owns it */
+};
+
+/* All zero, for the caller to fill and standardize. Release it with cpr_model_close(). */
+cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, size_t rank);
+
+/* What writing a model allocates, at most, whatever its size. */
+#define CPR_MODEL_WRITE_BYTES (256 * CPR_KIB)
+/* Writes the .npz into a claimed output, and leaves the commit to the caller. The same model always
+ * gives the same bytes. */
+bool cpr_model_write(const cpr_model *model, cpr_output *output);
+/* As cpr_model_load(), within a call that has already begun. */
+cpr_model *cpr_model_read(cpr_session *session, const char *path);

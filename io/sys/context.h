@@ -1,0 +1,103 @@
+/* What every operation carries: its limits, its first failure, its counters and its callbacks.
+ *
+ * Throughout the library a function that can fail returns false or NULL after recording the cause
+ * here. The first failure stands, so clean-up cannot hide it. */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+#include "kernels/sizes.h"
+
+/* Numbered as the public cpr_status is. */
+typedef enum cpr_failure {
+    CPR_NO_FAILURE,
+    CPR_BAD_CALL,
+    CPR_BAD_INPUT,
+    CPR_DAMAGED,
+    CPR_SYSTEM_ERROR,
+    CPR_NO_MEMORY,
+    CPR_IN_THE_WAY,
+    CPR_CANCELLED
+} cpr_failure;
+
+/* Numbered as the public cpr_io is, as far as that goes. */
+typedef enum cpr_backend {
+    CPR_BACKEND_AUTO,
+    CPR_BACKEND_URING,
+    CPR_BACKEND_MMAP,
+    CPR_BACKEND_PREAD,
+    CPR_BACKEND_STREAM,
+    CPR_BACKEND_MEMORY
+} cpr_backend;
+
+typedef struct cpr_step {
+    const char *phase, *unit;
+    uint64_t done, total;
+    double fit;
+} cpr_step;
+
+typedef struct cpr_file_id {
+    dev_t device;
+    ino_t inode;
+} cpr_file_id;
+
+enum { CPR_MESSAGE_BYTES = 2048 };
+
+typedef struct cpr_context {
+    size_t budget_bytes;
+    atomic_size_t used_bytes;
+    int threads;
+    cpr_backend backend;
+    bool force;
+
+    pthread_mutex_t failure_lock;
+    _Atomic cpr_failure failure;
+    char message[CPR_MESSAGE_BYTES];
+
+    _Atomic uint64_t bytes_read, bytes_written;
+    _Atomic uint64_t bytes_decoded; /* what the bytes read stand for, before compression */
+    cpr_backend backend_used;
+
+    /* Every file opened for reading, so that no output replaces one. */
+    cpr_file_id *inputs;
+    size_t n_inputs;
+
+    bool (*on_step)(struct cpr_context *context, const cpr_step *step);
+    void (*on_message)(struct cpr_context *context, bool warning, const char *text);
+    double last_step_time;
+} cpr_context;
+
+/* 0 for either limit takes the machine's default. */
+void cpr_context_init(cpr_context *context, size_t budget_bytes, int threads);
+void cpr_context_destroy(cpr_context *context);
+
+#define CPR_PRINTF(n) __attribute__((format(printf, (n), (n) + 1)))
+
+/* Safe from any thread. */
+CPR_PRINTF(3) void cpr_record_failure(cpr_context *context, cpr_failure kind, const char *text, ...);
+/* Appends the system's words for `error`. */
+CPR_PRINTF(3) void cpr_record_errno(cpr_context *context, int error, const char *text, ...);
+/* Macros, so that compilers and analyzers see that the value is false. */
+#define cpr_fail(...) (cpr_record_failure(__VA_ARGS__), false)
+#define cpr_fail_errno(...) (cpr_record_errno(__VA_ARGS__), false)
+void cpr_forget_failure(cpr_context *context);
+
+/* The three below are for the caller's thread alone. */
+CPR_PRINTF(2) void cpr_note(cpr_context *context, const char *text, ...);
+CPR_PRINTF(2) void cpr_warn(cpr_context *context, const char *text, ...);
+/* Cheap to call often. Fails if the caller cancels. */
+bool cpr_report_step(cpr_context *context, cpr_step step);
+
+/* Seconds on a steady clock. */
+double cpr_now(void);
+
+/* Short texts for messages, returned by value: cpr_bytes_text(n).text */
+typedef struct cpr_text {
+    char text[400];
+} cpr_text;
+
+cpr_text cpr_bytes_text(uint64_t bytes); /* "4.2 GB" */
+cpr_text cpr_list_text(const size_t *values, int count, const char *separator);

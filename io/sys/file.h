@@ -1,0 +1,45 @@
+/* Files to read, and outputs that appear whole or not at all. Short transfers and EINTR are dealt
+ * with here. Positioned reads and writes are safe from several threads. */
+#pragma once
+
+#include "io/sys/context.h"
+
+typedef struct cpr_file {
+    cpr_context *context;
+    char *path; /* as shown in messages */
+    int fd;
+    bool seekable;
+    uint64_t bytes;   /* when opened; 0 for a pipe */
+    int64_t mtime_ns; /* when opened */
+} cpr_file;
+
+/* "-" is standard input, which never counts as seekable. */
+cpr_file *cpr_file_open(cpr_context *context, const char *path);
+void cpr_file_close(cpr_file *file);
+/* Fails if the file ends before offset + bytes. */
+bool cpr_file_read_at(cpr_file *file, void *buffer, size_t bytes, uint64_t offset);
+/* Reads on from the last such read. *got is less than `bytes` only at the end. */
+bool cpr_file_read_next(cpr_file *file, void *buffer, size_t bytes, size_t *got);
+/* Records that the file ended at `offset`, before its time. Returns false. */
+bool cpr_file_fail_short(cpr_file *file, uint64_t offset);
+
+/* Written as PATH.partial, which is locked, and renamed when committed. */
+typedef struct cpr_output {
+    cpr_file file; /* the partial file, which can be read back; `path` is the final name */
+    char *partial_path;
+    bool may_replace, committed;
+} cpr_output;
+
+/* Fails if `path` is an input, if another process is writing it, or if it exists and the context
+ * does not force. */
+cpr_output *cpr_output_open(cpr_context *context, const char *path);
+/* Fails unless the disk has room for `bytes` more. */
+bool cpr_output_check_room(cpr_output *output, uint64_t bytes);
+bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, uint64_t offset);
+/* Syncs, renames and syncs the folder. */
+bool cpr_output_commit(cpr_output *output);
+/* Removes the partial file unless it was committed. */
+void cpr_output_close(cpr_output *output);
+
+/* Ignores case. */
+bool cpr_has_extension(const char *path, const char *extension);

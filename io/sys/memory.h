@@ -1,0 +1,34 @@
+/* All memory comes from here and counts against the budget. Large blocks are mapped directly, so
+ * freeing one lowers the resident size at once. Safe from any thread. */
+#pragma once
+
+#include "io/sys/context.h"
+
+/* Zeroed and aligned to 64 bytes; to a page if at least CPR_MAPPED_BYTES. */
+enum { CPR_PAGE = 4096, CPR_MAPPED_BYTES = 64 * 1024 };
+void *cpr_alloc(cpr_context *context, size_t count, size_t element_bytes);
+void cpr_free(void *block);
+CPR_PRINTF(2) char *cpr_format(cpr_context *context, const char *text, ...);
+
+/* What is left of the budget. */
+size_t cpr_memory_left(const cpr_context *context);
+/* Call before long work with all that it will allocate. Fails with the least budget that works. */
+bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work);
+
+/* Lays several arrays out in one block. A function that carves them runs twice, first on an empty
+ * arena, which only measures, so that a plan's size and its allocation cannot disagree:
+ *
+ *     cpr_arena arena = {0};
+ *     carve(self, &arena);
+ *     if (!cpr_arena_open(context, &arena)) ...
+ *     carve(self, &arena);
+ *     ...
+ *     cpr_free(arena.base);
+ */
+typedef struct cpr_arena {
+    char *base;
+    size_t bytes;
+} cpr_arena;
+
+void *cpr_carve(cpr_arena *arena, size_t count, size_t element_bytes);
+bool cpr_arena_open(cpr_context *context, cpr_arena *arena);

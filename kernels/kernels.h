@@ -1,0 +1,69 @@
+/* The vectorized kernels, in one table for each instruction set.
+ *
+ * Matrices are row-major, and `ld*` is the distance between rows, in elements. Pointers need only
+ * their element's alignment, any size may be 0, and nothing outside the arrays is read or written.
+ * A result depends on the arguments' values and sizes alone, never on their addresses. */
+#pragma once
+
+#include <stdint.h>
+
+#include "kernels/dtype.h"
+
+/* A small matrix in either layout: entry (i, p) is at data[i * row_step + p * column_step]. */
+typedef struct cpr_strided {
+    const void *data;
+    size_t row_step, column_step;
+} cpr_strided;
+
+/* Here `void *` points to float or double, by the table's precision. */
+typedef struct cpr_real_kernels {
+    /* C (m x n) = A (m x k) B (k x n), or C += that. Tuned for a small m (a rank) and a B that
+     * streams from memory. */
+    void (*gemm_nn)(size_t m, size_t n, size_t k, cpr_strided a, const void *b, size_t ldb, void *c,
+                    size_t ldc, bool accumulate);
+    /* C (m x n) = A (m x k) B' with B n x k. Tuned for the same. */
+    void (*gemm_nt)(size_t m, size_t n, size_t k, const void *a, size_t lda, const void *b,
+                    size_t ldb, void *c, size_t ldc);
+    /* E = X - A B with X and E m x n and contiguous, and a small k (a rank). Returns the sum of
+     * E's squares, kept in double. `e` may be NULL, or `x` itself. */
+    double (*residual)(size_t m, size_t n, size_t k, cpr_strided a, const void *b, size_t ldb,
+                       const void *x, void *e);
+    /* One column of a Khatri-Rao product: out[i * n + j] = a[i] * b[j]. */
+    void (*outer)(const void *a, size_t m, const void *b, size_t n, void *out);
+    /* From any element type. */
+    void (*convert)(cpr_dtype dtype, const void *in, void *out, size_t n);
+    /* sums[i] += in[i] */
+    void (*add_to_double)(const void *in, double *sums, size_t n);
+    /* Sets the sums of squares of each row and each column of X (m x n, contiguous). Squares are
+     * taken in double. */
+    void (*energies)(const void *x, size_t m, size_t n, double *row_sums, double *column_sums);
+} cpr_real_kernels;
+
+typedef struct cpr_kernels {
+    const char *name; /* "avx512", "avx2" or "portable" */
+    cpr_real_kernels real[2]; /* by cpr_precision */
+    /* out[i] = in[i * stride], for elements of 1, 2, 4 or 8 bytes. */
+    void (*gather)(size_t element_bytes, const void *in, size_t stride, void *out, size_t n);
+    /* One factor's share of a sampled Khatri-Rao column: z[i] *= column[index[i]].
+     * Indices are below 2^31. */
+    void (*multiply_gathered)(double *z, const double *column, const uint32_t *index, size_t n);
+    /* Reverses the bytes of each element, in place. `data` may have any alignment. */
+    void (*swap_bytes)(size_t element_bytes, void *data, size_t n);
+    /* Byte b of element i goes to out[b * n + i], and back. */
+    void (*shuffle)(size_t element_bytes, const void *in, void *out, size_t n);
+    void (*unshuffle)(size_t element_bytes, const void *in, void *out, size_t n);
+    /* out (n x m) = in (m x n) transposed, for elements of 1, 2, 4 or 8 bytes. */
+    void (*transpose)(size_t element_bytes, const void *in, size_t ld_in, void *out, size_t ld_out,
+                      size_t m, size_t n);
+} cpr_kernels;
+
+/* The best table for this processor, chosen once. The environment variable CPRAND_ISA may name a
+ * lesser one. */
+const cpr_kernels *cpr_kernels_get(void);
+/* NULL if this build or this processor lacks it. */
+const cpr_kernels *cpr_kernels_named(const char *name);
+
+static inline const cpr_real_kernels *cpr_real(cpr_precision precision)
+{
+    return &cpr_kernels_get()->real[precision];
+}
