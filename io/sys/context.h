@@ -67,6 +67,7 @@ typedef struct cpr_context {
 
     bool (*on_step)(struct cpr_context *context, const cpr_step *step);
     void (*on_message)(struct cpr_context *context, bool warning, const char *text);
+    pthread_t caller;
     double last_step_time;
 } cpr_context;
 
@@ -75,9 +76,11 @@ void cpr_context_init(cpr_context *context, size_t budget_bytes, int threads);
 void cpr_context_destroy(cpr_context *context);
 
 #define CPR_PRINTF(n) __attribute__((format(printf, (n), (n) + 1)))
+#define CPR_PRINTF_LIST(n) __attribute__((format(printf, (n), 0)))
 
 /* Safe from any thread. */
-CPR_PRINTF(3) void cpr_record_failure(cpr_context *context, cpr_failure kind, const char *text, ...);
+CPR_PRINTF(3)
+void cpr_record_failure(cpr_context *context, cpr_failure kind, const char *text, ...);
 /* Appends the system's words for `error`. */
 CPR_PRINTF(3) void cpr_record_errno(cpr_context *context, int error, const char *text, ...);
 /* Macros, so that compilers and analyzers see that the value is false. */
@@ -85,11 +88,15 @@ CPR_PRINTF(3) void cpr_record_errno(cpr_context *context, int error, const char 
 #define cpr_fail_errno(...) (cpr_record_errno(__VA_ARGS__), false)
 void cpr_forget_failure(cpr_context *context);
 
-/* The three below are for the caller's thread alone. */
-CPR_PRINTF(2) void cpr_note(cpr_context *context, const char *text, ...);
-CPR_PRINTF(2) void cpr_warn(cpr_context *context, const char *text, ...);
+/* Messages and steps are for the caller's thread alone. */
+CPR_PRINTF(3) void cpr_say(cpr_context *context, bool warning, const char *text, ...);
+#define cpr_note(context, ...) cpr_say(context, false, __VA_ARGS__)
+#define cpr_warn(context, ...) cpr_say(context, true, __VA_ARGS__)
 /* Cheap to call often. Fails if the caller cancels. */
 bool cpr_report_step(cpr_context *context, cpr_step step);
+/* For any thread that waits on the outside world. False once the call has failed or been
+ * cancelled. */
+bool cpr_report_waiting(cpr_context *context);
 
 /* Seconds on a steady clock. */
 double cpr_now(void);
@@ -101,3 +108,4 @@ typedef struct cpr_text {
 
 cpr_text cpr_bytes_text(uint64_t bytes); /* "4.2 GB" */
 cpr_text cpr_list_text(const size_t *values, int count, const char *separator);
+CPR_PRINTF(2) void cpr_text_append(cpr_text *to, const char *text, ...);

@@ -1,0 +1,134 @@
+#include "io/sys/context.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+
+#include "io/sys/machine.h"
+#include "io/sys/memory.h"
+
+static const double STEP_INTERVAL_SECONDS = 0.05;
+/* Each thread needs buffers of its own, so a small budget feeds only so many. */
+static const size_t BUDGET_FOR_A_THREAD = 32 * CPR_MIB;
+
+void cpr_context_init(cpr_context *context, size_t budget_bytes, int threads)
+{
+    memset(context, 0, sizeof *context);
+    context->budget_bytes = budget_bytes ? budget_bytes : cpr_available_memory() / 2;
+    size_t fed = cpr_max(2, context->budget_bytes / BUDGET_FOR_A_THREAD);
+    context->threads = threads ? threads : (int)cpr_min((size_t)cpr_available_cores(), fed);
+    context->caller = pthread_self();
+    pthread_mutex_init(&context->failure_lock, NULL);
+}
+
+void cpr_context_destroy(cpr_context *context)
+{
+    cpr_free(context->inputs);
+    pthread_mutex_destroy(&context->failure_lock);
+}
+
+CPR_PRINTF_LIST(4)
+static void record(cpr_context *context, cpr_failure kind, int error, const char *text,
+                   va_list arguments)
+{
+    pthread_mutex_lock(&context->failure_lock);
+    if (context->failure == CPR_NO_FAILURE) {
+        (void)vsnprintf(context->message, sizeof context->message, text, arguments);
+        size_t length = strlen(context->message);
+        char words[128];
+        if (error)
+            (void)snprintf(context->message + length, sizeof context->message - length, ": %s",
+                           strerror_r(error, words, sizeof words));
+        context->failure = kind;
+    }
+    pthread_mutex_unlock(&context->failure_lock);
+}
+
+void cpr_record_failure(cpr_context *context, cpr_failure kind, const char *text, ...)
+{
+    va_list arguments;
+    va_start(arguments, text);
+    record(context, kind, 0, text, arguments);
+    va_end(arguments);
+}
+
+void cpr_record_errno(cpr_context *context, int error, const char *text, ...)
+{
+    va_list arguments;
+    va_start(arguments, text);
+    record(context, error == ENOMEM ? CPR_NO_MEMORY : CPR_SYSTEM_ERROR, error, text, arguments);
+    va_end(arguments);
+}
+
+void cpr_forget_failure(cpr_context *context)
+{
+    context->failure = CPR_NO_FAILURE;
+    context->message[0] = '\0';
+}
+
+void cpr_say(cpr_context *context, bool warning, const char *text, ...)
+{
+    char message[CPR_MESSAGE_BYTES];
+    va_list arguments;
+    va_start(arguments, text);
+    (void)vsnprintf(message, sizeof message, text, arguments);
+    va_end(arguments);
+    if (context->on_message)
+        context->on_message(context, warning, message);
+}
+
+bool cpr_report_step(cpr_context *context, cpr_step step)
+{
+    double now = cpr_now();
+    if (!context->on_step || now - context->last_step_time < STEP_INTERVAL_SECONDS)
+        return true;
+    context->last_step_time = now;
+    return context->on_step(context, &step) ||
+           cpr_fail(context, CPR_CANCELLED, "stopped while %s", step.phase);
+}
+
+bool cpr_report_waiting(cpr_context *context)
+{
+    if (!pthread_equal(pthread_self(), context->caller))
+        return context->failure == CPR_NO_FAILURE;
+    return cpr_report_step(context, (cpr_step){"waiting for input", "bytes", 0, 0, NAN});
+}
+
+double cpr_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+cpr_text cpr_bytes_text(uint64_t bytes)
+{
+    static const char *const units[] = {"bytes", "kB", "MB", "GB", "TB", "PB", "EB"};
+    double value = (double)bytes;
+    int unit = 0;
+    for (; value >= 1000; unit++)
+        value /= 1000;
+    cpr_text out;
+    (void)snprintf(out.text, sizeof out.text, "%.*f %s", unit > 0, value, units[unit]);
+    return out;
+}
+
+cpr_text cpr_list_text(const size_t *values, int count, const char *separator)
+{
+    cpr_text out = {""};
+    for (int i = 0; i < count; i++)
+        cpr_text_append(&out, "%s%zu", i ? separator : "", values[i]);
+    return out;
+}
+
+void cpr_text_append(cpr_text *to, const char *text, ...)
+{
+    size_t length = strlen(to->text);
+    va_list arguments;
+    va_start(arguments, text);
+    (void)vsnprintf(to->text + length, sizeof to->text - length, text, arguments);
+    va_end(arguments);
+}

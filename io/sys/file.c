@@ -1,0 +1,132 @@
+#include "io/sys/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <string.h>
+#include <strings.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "io/sys/memory.h"
+
+static bool remember_input(cpr_context *context, const struct stat *status)
+{
+    size_t count = context->n_inputs;
+    bool full = (count & (count - 1)) == 0;
+    if (full) {
+        cpr_file_id *grown = cpr_alloc(context, cpr_max(2 * count, 1), sizeof *grown);
+        if (!grown)
+            return false;
+        if (count)
+            memcpy(grown, context->inputs, count * sizeof *grown);
+        cpr_free(context->inputs);
+        context->inputs = grown;
+    }
+    context->inputs[context->n_inputs++] = (cpr_file_id){status->st_dev, status->st_ino};
+    return true;
+}
+
+static bool attach(cpr_file *file, const char *path, bool is_stdin)
+{
+    cpr_context *context = file->context;
+    struct stat status;
+    do
+        file->fd = is_stdin ? fcntl(0, F_DUPFD_CLOEXEC, 3) : open(path, O_RDONLY | O_CLOEXEC);
+    while (file->fd < 0 && errno == EINTR && cpr_report_waiting(context));
+    if (file->fd < 0 || fstat(file->fd, &status) != 0)
+        return cpr_fail_errno(context, errno, "cannot open %s", file->path);
+    if (S_ISDIR(status.st_mode))
+        return cpr_fail(context, CPR_BAD_INPUT, "%s is a folder, not a file", file->path);
+    file->seekable = !is_stdin && S_ISREG(status.st_mode);
+    file->bytes = file->seekable ? (uint64_t)status.st_size : 0;
+    file->mtime_ns = status.st_mtim.tv_sec * INT64_C(1000000000) + status.st_mtim.tv_nsec;
+    if (S_ISFIFO(status.st_mode))
+        (void)fcntl(file->fd, F_SETPIPE_SZ, (int)CPR_MIB);
+    return remember_input(context, &status);
+}
+
+cpr_file *cpr_file_open(cpr_context *context, const char *path)
+{
+    cpr_file *file = cpr_alloc(context, 1, sizeof *file);
+    if (!file)
+        return NULL;
+    bool is_stdin = strcmp(path, "-") == 0;
+    *file = (cpr_file){.context = context, .fd = -1};
+    file->path = cpr_format(context, "%s", is_stdin ? "standard input" : path);
+    if (file->path && attach(file, path, is_stdin))
+        return file;
+    cpr_file_close(file);
+    return NULL;
+}
+
+void cpr_file_close(cpr_file *file)
+{
+    if (!file)
+        return;
+    if (file->fd >= 0)
+        close(file->fd);
+    cpr_free(file->path);
+    cpr_free(file);
+}
+
+bool cpr_file_fail_short(cpr_file *file, uint64_t offset)
+{
+    return cpr_fail(file->context, CPR_DAMAGED,
+                    "%s is truncated: it ends at or before byte %" PRIu64
+                    ", where more should follow",
+                    file->path, offset);
+}
+
+bool cpr_file_read_at(cpr_file *file, void *buffer, size_t bytes, uint64_t offset)
+{
+    for (size_t done = 0; done < bytes;) {
+        ssize_t got = pread(file->fd, (char *)buffer + done, bytes - done, (off_t)(offset + done));
+        if (got == 0)
+            return cpr_file_fail_short(file, offset + done);
+        if (got < 0 && errno != EINTR)
+            return cpr_fail_errno(file->context, errno, "cannot read %s", file->path);
+        done += got > 0 ? (size_t)got : 0;
+    }
+    file->context->bytes_read += bytes;
+    return true;
+}
+
+/* A silent pipe must not make a run deaf to cancellation. */
+static bool await_input(cpr_file *file)
+{
+    enum { PATIENCE_MS = 100 };
+    struct pollfd request = {.fd = file->fd, .events = POLLIN};
+    for (;;) {
+        int ready = poll(&request, 1, PATIENCE_MS);
+        if (ready > 0 || (ready < 0 && errno != EINTR))
+            return true;
+        if (!cpr_report_waiting(file->context))
+            return false;
+    }
+}
+
+bool cpr_file_read_next(cpr_file *file, void *buffer, size_t bytes, size_t *got)
+{
+    size_t done = 0;
+    while (done < bytes) {
+        if (!file->seekable && !await_input(file))
+            return false;
+        ssize_t count = read(file->fd, (char *)buffer + done, bytes - done);
+        if (count == 0)
+            break;
+        if (count < 0 && errno != EINTR && errno != EAGAIN)
+            return cpr_fail_errno(file->context, errno, "cannot read %s", file->path);
+        done += count > 0 ? (size_t)count : 0;
+    }
+    file->context->bytes_read += done;
+    *got = done;
+    return true;
+}
+
+bool cpr_has_extension(const char *path, const char *extension)
+{
+    size_t length = strlen(path), tail = strlen(extension);
+    return length >= tail && strcasecmp(path + length - tail, extension) == 0;
+}

@@ -1,0 +1,146 @@
+#include "io/sys/memory.h"
+
+#include <sanitizer/asan_interface.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+enum { ALIGNMENT = 64 };
+
+/* Held back for code, stacks and what other libraries allocate. It is a constant, rather than a
+ * measurement, so that the same budget always gives the same plan. */
+static const size_t RESERVED_BYTES = 14 * CPR_MIB;
+static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2;
+/* Kept out of every plan, for names, handles and rounding to pages. */
+static const size_t SMALL_THINGS_BYTES = CPR_MIB;
+
+typedef struct {
+    cpr_context *context;
+    size_t bytes, prefix_bytes;
+} block_header;
+
+/* Sanitizers track the heap but not mappings. */
+#if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+static const bool MAP_LARGE_BLOCKS = false;
+#else
+static const bool MAP_LARGE_BLOCKS = true;
+#endif
+
+static size_t reserved_bytes(const cpr_context *context)
+{
+    return RESERVED_BYTES + (size_t)context->threads * RESERVED_BYTES_A_THREAD;
+}
+
+static bool is_mapped(size_t prefix_bytes)
+{
+    return MAP_LARGE_BLOCKS && prefix_bytes == CPR_PAGE;
+}
+
+static char *obtain(size_t bytes, size_t prefix_bytes)
+{
+    if (!is_mapped(prefix_bytes)) {
+        char *base = aligned_alloc(prefix_bytes, bytes);
+        return base ? memset(base, 0, bytes) : NULL;
+    }
+    char *base = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (base == MAP_FAILED)
+        return NULL;
+    (void)madvise(base, bytes, MADV_HUGEPAGE);
+    return base;
+}
+
+static bool fail_budget(cpr_context *context, size_t more_bytes, const char *work)
+{
+    size_t least = reserved_bytes(context) + context->used_bytes + SMALL_THINGS_BYTES + more_bytes;
+    return cpr_fail(context, CPR_NO_MEMORY,
+                    "a memory budget of %.4gM is too small for %s: give at least --memory %zuM",
+                    (double)context->budget_bytes / (double)CPR_MIB, work,
+                    cpr_ceil_div(least, CPR_MIB));
+}
+
+void *cpr_alloc(cpr_context *context, size_t count, size_t element_bytes)
+{
+    size_t wanted = cpr_times(count, element_bytes);
+    size_t prefix_bytes = wanted >= CPR_MAPPED_BYTES ? CPR_PAGE : ALIGNMENT;
+    size_t bytes = prefix_bytes + cpr_round_up(wanted, prefix_bytes);
+    /* A budget below the reserve must still open its inputs, to learn the least that works. */
+    size_t limit =
+        cpr_max(cpr_less(context->budget_bytes, reserved_bytes(context)), RESERVED_BYTES);
+    if (atomic_fetch_add(&context->used_bytes, bytes) + bytes > limit) {
+        context->used_bytes -= bytes;
+        fail_budget(context, bytes, "this work");
+        return NULL;
+    }
+    char *base = obtain(bytes, prefix_bytes);
+    if (!base) {
+        context->used_bytes -= bytes;
+        cpr_record_failure(context, CPR_NO_MEMORY,
+                           "the system refused %s of memory: try a lower --memory",
+                           cpr_bytes_text(bytes).text);
+        return NULL;
+    }
+    char *block = base + prefix_bytes;
+    ((block_header *)block)[-1] = (block_header){context, bytes, prefix_bytes};
+    ASAN_POISON_MEMORY_REGION(block + wanted, bytes - prefix_bytes - wanted);
+    return block;
+}
+
+void cpr_free(void *block)
+{
+    if (!block)
+        return;
+    block_header header = ((block_header *)block)[-1];
+    char *base = (char *)block - header.prefix_bytes;
+    header.context->used_bytes -= header.bytes;
+    if (is_mapped(header.prefix_bytes))
+        munmap(base, header.bytes);
+    else
+        free(base);
+}
+
+char *cpr_format(cpr_context *context, const char *text, ...)
+{
+    va_list arguments;
+    va_start(arguments, text);
+    size_t bytes = (size_t)vsnprintf(NULL, 0, text, arguments) + 1;
+    va_end(arguments);
+    char *out = cpr_alloc(context, bytes, 1);
+    va_start(arguments, text);
+    if (out)
+        (void)vsnprintf(out, bytes, text, arguments);
+    va_end(arguments);
+    return out;
+}
+
+size_t cpr_memory_left(const cpr_context *context)
+{
+    return cpr_less(context->budget_bytes,
+                    reserved_bytes(context) + context->used_bytes + SMALL_THINGS_BYTES);
+}
+
+bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work)
+{
+    return cpr_max(bytes, 1) <= cpr_memory_left(context) || fail_budget(context, bytes, work);
+}
+
+void *cpr_carve(cpr_arena *arena, size_t count, size_t element_bytes)
+{
+    size_t wanted = cpr_times(count, element_bytes);
+    size_t start = arena->bytes;
+    /* The gap lets a sanitizer see overruns, and keeps threads off each other's cache lines. */
+    size_t taken = cpr_round_up(wanted, ALIGNMENT) + ALIGNMENT;
+    arena->bytes = cpr_min(start + taken, CPR_HUGE);
+    if (!arena->base)
+        return NULL;
+    ASAN_POISON_MEMORY_REGION(arena->base + start + wanted, taken - wanted);
+    return arena->base + start;
+}
+
+bool cpr_arena_open(cpr_context *context, cpr_arena *arena)
+{
+    arena->base = cpr_alloc(context, arena->bytes, 1);
+    arena->bytes = 0;
+    return arena->base != NULL;
+}

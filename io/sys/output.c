@@ -1,0 +1,192 @@
+/* Invariants:
+ * - The final name only ever points to a whole, synced file.
+ * - Whoever holds the lock on PATH.partial owns both names. The lock dies with its process, so a
+ *   killed run blocks nobody. */
+#include "io/sys/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "io/sys/memory.h"
+
+static bool refuse_input(cpr_context *context, const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return true;
+    for (size_t i = 0; i < context->n_inputs; i++)
+        if (context->inputs[i].device == status.st_dev && context->inputs[i].inode == status.st_ino)
+            return cpr_fail(context, CPR_IN_THE_WAY,
+                            "%s is an input of this run, and an input is never replaced: "
+                            "choose another output",
+                            path);
+    return S_ISREG(status.st_mode) ||
+           cpr_fail(context, CPR_IN_THE_WAY, "%s is %s: name a file for the output", path,
+                    S_ISDIR(status.st_mode) ? "a folder" : "not a regular file");
+}
+
+static bool fail_exists(cpr_output *output)
+{
+    return cpr_fail(output->file.context, CPR_IN_THE_WAY,
+                    "%s already exists: give --force to replace it, or choose another output",
+                    output->file.path);
+}
+
+static bool fail_write(cpr_output *output)
+{
+    return cpr_fail_errno(output->file.context, errno, "cannot write %s", output->file.path);
+}
+
+static bool lock_partial(cpr_output *output)
+{
+    cpr_file *file = &output->file;
+    for (;;) {
+        int fd = open(output->partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0666);
+        if (fd < 0 && errno == EINTR)
+            continue;
+        if (fd < 0)
+            return fail_write(output);
+        /* A file system without locks is no reason to refuse work. */
+        if (flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+            close(fd);
+            return cpr_fail(file->context, CPR_IN_THE_WAY,
+                            "another process is writing %s: wait for it, or choose another output",
+                            file->path);
+        }
+        file->fd = fd;
+        struct stat held, named;
+        if (fstat(fd, &held) != 0)
+            return fail_write(output);
+        /* The previous owner may have renamed the file between our open and our lock. */
+        if (stat(output->partial_path, &named) == 0 && named.st_ino == held.st_ino)
+            return true;
+        close(fd);
+        file->fd = -1;
+    }
+}
+
+static bool claim(cpr_output *output)
+{
+    cpr_context *context = output->file.context;
+    const char *path = output->file.path;
+    struct stat status;
+    if (path[0] == '\0' || strcmp(path, "-") == 0)
+        return cpr_fail(context, CPR_BAD_CALL, "the output must be a file: give its name");
+    if (!refuse_input(context, path) || !refuse_input(context, output->partial_path) ||
+        !lock_partial(output))
+        return false;
+    if (!output->may_replace && lstat(path, &status) == 0)
+        return fail_exists(output);
+    return ftruncate(output->file.fd, 0) == 0 || fail_write(output);
+}
+
+cpr_output *cpr_output_open(cpr_context *context, const char *path)
+{
+    cpr_output *output = cpr_alloc(context, 1, sizeof *output);
+    if (!output)
+        return NULL;
+    output->file = (cpr_file){.context = context, .fd = -1, .seekable = true};
+    output->may_replace = context->force;
+    output->file.path = cpr_format(context, "%s", path);
+    output->partial_path = cpr_format(context, "%s.partial", path);
+    if (output->file.path && output->partial_path && claim(output))
+        return output;
+    cpr_output_close(output);
+    return NULL;
+}
+
+bool cpr_output_check_room(cpr_output *output, uint64_t bytes)
+{
+    struct statvfs disk;
+    if (fstatvfs(output->file.fd, &disk) != 0 || disk.f_blocks == 0)
+        return true;
+    uint64_t room = (uint64_t)disk.f_bavail * disk.f_frsize;
+    return bytes <= room ||
+           cpr_fail(output->file.context, CPR_SYSTEM_ERROR,
+                    "no room for %s: it needs %s of space and its disk has %s free",
+                    output->file.path, cpr_bytes_text(bytes).text, cpr_bytes_text(room).text);
+}
+
+bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, uint64_t offset)
+{
+    int fd = output->file.fd;
+    for (size_t done = 0; done < bytes;) {
+        ssize_t put = pwrite(fd, (const char *)buffer + done, bytes - done, (off_t)(offset + done));
+        if (put < 0 && errno != EINTR)
+            return fail_write(output);
+        done += put > 0 ? (size_t)put : 0;
+    }
+    output->file.context->bytes_written += bytes;
+    /* Starting the disk now overlaps it with our work, and keeps the final sync short. */
+    if (bytes >= 256 * CPR_KIB)
+        (void)sync_file_range(fd, (off_t)offset, (off_t)bytes, SYNC_FILE_RANGE_WRITE);
+    return true;
+}
+
+static int sync_descriptor(int fd)
+{
+    int result;
+    do
+        result = fsync(fd);
+    while (result != 0 && errno == EINTR);
+    return result;
+}
+
+static bool sync_folder(cpr_output *output)
+{
+    const char *path = output->file.path, *slash = strrchr(path, '/');
+    char folder[PATH_MAX] = ".";
+    if (slash)
+        (void)snprintf(folder, sizeof folder, "%.*s", (int)(slash - path) + 1, path);
+    int fd;
+    do
+        fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    while (fd < 0 && errno == EINTR);
+    /* Some file systems cannot sync a folder, and some folders may be written but not read. */
+    bool ok = (fd >= 0 && sync_descriptor(fd) == 0) || errno == EINVAL || errno == EACCES ||
+              fail_write(output);
+    if (fd >= 0)
+        close(fd);
+    return ok;
+}
+
+static bool publish(cpr_output *output)
+{
+    const char *from = output->partial_path, *to = output->file.path;
+    if (!output->may_replace) {
+        if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0)
+            return true;
+        if (errno == EEXIST || access(to, F_OK) == 0)
+            return fail_exists(output);
+    }
+    return rename(from, to) == 0 || fail_write(output);
+}
+
+bool cpr_output_commit(cpr_output *output)
+{
+    if (sync_descriptor(output->file.fd) != 0)
+        return fail_write(output);
+    output->committed = publish(output);
+    return output->committed && sync_folder(output);
+}
+
+void cpr_output_close(cpr_output *output)
+{
+    if (!output)
+        return;
+    if (output->file.fd >= 0) {
+        if (!output->committed)
+            unlink(output->partial_path);
+        close(output->file.fd);
+    }
+    cpr_free(output->partial_path);
+    cpr_free(output->file.path);
+    cpr_free(output);
+}

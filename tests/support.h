@@ -1,0 +1,10 @@
+/* Shared by the C tests. */
+#pragma once
+
+#include "engine/session.h"
+
+/* 0 takes the default for either. The caller closes it. */
+cpr_session *test_session(size_t budget_bytes, int threads);
+/* A path in a temporary folder of this process, which is removed at exit. The same name gives the
+ * same path. */
+const char *test_path(const char *name);
