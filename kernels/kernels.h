@@ -47,6 +47,8 @@ typedef struct cpr_kernels {
     /* One factor's share of a sampled Khatri-Rao column: z[i] *= column[index[i]].
      * Indices are below 2^31. */
     void (*multiply_gathered)(double *z, const double *column, const uint32_t *index, size_t n);
+    /* B (m x n) = inverse(L L') B, where L is the lower triangle of `lower` (m x m). */
+    void (*substitute)(size_t m, const double *lower, size_t n, double *b, size_t ldb);
     /* Reverses the bytes of each element, in place. `data` may have any alignment. */
     void (*swap_bytes)(size_t element_bytes, void *data, size_t n);
     /* Byte b of element i goes to out[b * n + i], and back. */

@@ -1,0 +1,31 @@
+/* The kernels on reals, for the precision and instruction set of the including file.
+ *
+ * To add one, give it a member in kernels.h, write it once in this folder with the primitives that
+ * primitives.h lists, and install it below. */
+#pragma once
+
+#include "kernels/generic/convert.h"
+#include "kernels/generic/elementwise.h"
+#include "kernels/generic/gemm_nn.h"
+#include "kernels/generic/gemm_nt.h"
+#include "kernels/generic/residual.h"
+#if REAL_BITS == 64
+#include "kernels/generic/substitute.h"
+#endif
+
+static void install_real_kernels(cpr_kernels *table)
+{
+    table->real[REAL_BITS == 32 ? CPR_SINGLE : CPR_DOUBLE] = (cpr_real_kernels){
+        .gemm_nn = gemm_nn,
+        .gemm_nt = gemm_nt,
+        .residual = residual,
+        .outer = outer,
+        .convert = convert,
+        .add_to_double = add_to_double,
+        .energies = energies,
+    };
+#if REAL_BITS == 64
+    table->multiply_gathered = multiply_gathered;
+    table->substitute = substitute;
+#endif
+}

@@ -1,0 +1,7 @@
+#include "kernels/generic/bytes.h"
+#include "kernels/install.h"
+
+void cpr_portable_install_bytes(cpr_kernels *table)
+{
+    install_byte_kernels(table);
+}
