@@ -1,0 +1,9 @@
+/* The arrays inside a .npz, which is a zip archive of .npy files. */
+#pragma once
+
+#include "io/formats/npy_header.h"
+#include "io/formats/zip.h"
+
+/* Opens the member `name` (with its ".npy") at its first element, after checking that what is left
+ * of it is exactly the array that the header describes. */
+cpr_zip_member *cpr_npz_array_open(cpr_zip *archive, const char *name, cpr_npy_header *header);
