@@ -1,0 +1,5 @@
+file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
+add_executable(cprand ${cli_sources})
+target_include_directories(cprand PRIVATE ${PROJECT_SOURCE_DIR}/engine)
+target_link_libraries(cprand PRIVATE cprand_engine PkgConfig::JANSSON m)
+set_target_properties(cprand PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -1,0 +1,85 @@
+#include "commands.h"
+
+#include <string.h>
+
+#define ABOUT_INPUT "INPUT is a store, a .npy, a headerless dump, or - for standard input."
+#define ABOUT_FIT "The fit is 1 - ||X - M|| / ||X|| for tensor X and model M: 1 is a perfect match."
+
+const command commands[] = {
+    {.name = "import",
+     .run = run_import,
+     .operands = {"INPUT"},
+     .groups = GROUP_IMPORT | GROUP_DUMP,
+     .synopsis = "-o STORE.cprs",
+     .summary = "Copy a tensor into a store, for fast fits",
+     .description = "Reads the input once. The store holds checksummed chunks and a small summary\n"
+                    "that saves later fits most of their reading.\n" ABOUT_INPUT,
+     .examples = {"import x.npy -o x.cprs",
+                  "import x.raw --shape 2000x2000x2000 --dtype f32 -o x.cprs --memory 1G",
+                  "import - --shape -1x480x640 --dtype u8 -o video.cprs < frames.raw"}},
+    {.name = "fit",
+     .run = run_fit,
+     .operands = {"INPUT"},
+     .groups = GROUP_FIT | GROUP_DUMP,
+     .synopsis = "--rank R -o MODEL.npz",
+     .summary = "Decompose a tensor",
+     .description = "Saves weights and factor_0 to factor_{N-1} in a file that numpy.load "
+                    "opens.\n" ABOUT_INPUT "\n" ABOUT_FIT,
+     .examples = {"fit x.cprs --rank 10 -o model.npz --memory 512M",
+                  "fit x.cprs --rank 10 -o quick.npz --passes 0",
+                  "fit x.npy --rank 3 -o model.npz --method als --tol 1e-9 --max-iters 2000",
+                  "fit x.raw --shape 500x400x300 --dtype f32 --rank 5 -o model.npz"}},
+    {.name = "eval",
+     .run = run_eval,
+     .operands = {"INPUT", "MODEL.npz"},
+     .groups = GROUP_DUMP,
+     .summary = "Measure the exact fit of a model",
+     .description = ABOUT_INPUT "\n" ABOUT_FIT,
+     .examples = {"eval x.cprs model.npz"}},
+    {.name = "score",
+     .run = run_score,
+     .operands = {"TRUTH.npz", "MODEL.npz"},
+     .summary = "Measure how well a model recovers known factors",
+     .description = "The score is the mean, over the components of TRUTH, of the product of\n"
+                    "cosines with their partners in MODEL under the best matching: 1 is perfect.",
+     .examples = {"score truth.npz model.npz"}},
+    {.name = "synth",
+     .run = run_synth,
+     .groups = GROUP_SYNTH,
+     .synopsis = "--shape AxBxC --rank R -o FILE",
+     .summary = "Write a test tensor with planted factors",
+     .description = "Writes a .npy, or a headerless dump for .raw, .bin or .dat, of any size.",
+     .examples = {"synth --shape 400x400x400 --rank 5 --noise 0.01 -o x.npy --truth t.npz",
+                  "synth --shape 90x90x90x90 --rank 5 --collinearity 0.9 --dtype f32 -o x.raw"}},
+    {.name = "info",
+     .run = run_info,
+     .operands = {"INPUT|MODEL.npz"},
+     .groups = GROUP_DUMP,
+     .summary = "Describe a tensor or a model",
+     .description = "Reads only the header of a tensor.\n" ABOUT_INPUT,
+     .examples = {"info x.cprs", "info model.npz --json"}},
+    {.name = "verify",
+     .run = run_verify,
+     .operands = {"STORE.cprs"},
+     .summary = "Check every byte of a store",
+     .description = "Lists each damaged part, and exits with status 1 if there is any.",
+     .examples = {"verify x.cprs"}},
+    {.name = "export",
+     .run = run_export,
+     .operands = {"STORE.cprs"},
+     .groups = GROUP_EXPORT,
+     .synopsis = "-o FILE",
+     .summary = "Write a store back as a plain file",
+     .description = "Writes a .npy, or a headerless dump for .raw, .bin or .dat, in the tensor's\n"
+                    "own element type, little-endian.",
+     .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F"}},
+    {0},
+};
+
+const command *command_find(const char *name)
+{
+    for (const command *row = commands; row->name; row++)
+        if (strcmp(row->name, name) == 0)
+            return row;
+    return NULL;
+}

@@ -1,0 +1,61 @@
+#include "help.h"
+
+#include <stdio.h>
+
+enum { HELP_COLUMN = 28 };
+
+static void print_options(const char *title, unsigned groups)
+{
+    if (!groups)
+        return;
+    printf("\n%s:\n", title);
+    for (const option *row = options; row->name; row++) {
+        if (!(row->groups & groups))
+            continue;
+        int width = printf("  %s%s%s %s", row->short_name ? row->short_name : "",
+                           row->short_name ? ", " : "", row->name, row->value ? row->value : "");
+        printf("%*s %s%s\n", width < HELP_COLUMN ? HELP_COLUMN - width : 0, "", row->help,
+               row->required ? " (required)" : "");
+    }
+}
+
+static void print_overview(void)
+{
+    puts("cprand: CP decomposition of dense tensors larger than memory\n\n"
+         "Usage: cprand COMMAND [ARGUMENTS] [OPTIONS]\n\nCommands:");
+    for (const command *row = commands; row->name; row++)
+        printf("  %-8s %s\n", row->name, row->summary);
+    print_options("Options of every command", GROUP_COMMON);
+    puts("\nExamples:\n"
+         "  cprand synth --shape 200x200x200 --rank 5 --noise 0.01 -o x.npy\n"
+         "  cprand import x.npy -o x.cprs\n"
+         "  cprand fit x.cprs --rank 5 -o model.npz\n\n"
+         "'cprand COMMAND --help' gives a command's options and examples.");
+}
+
+void print_help(const command *chosen)
+{
+    if (!chosen) {
+        print_overview();
+        return;
+    }
+    printf("Usage: cprand %s", chosen->name);
+    for (int i = 0; i < OPERAND_LIMIT && chosen->operands[i]; i++)
+        printf(" %s", chosen->operands[i]);
+    if (chosen->synopsis)
+        printf(" %s", chosen->synopsis);
+    printf(" [OPTIONS]\n\n%s.\n%s\n", chosen->summary, chosen->description);
+    print_options("Options", chosen->groups & ~(unsigned)GROUP_DUMP);
+    print_options("To describe a headerless dump", chosen->groups & GROUP_DUMP);
+    print_options("Options of every command", GROUP_COMMON);
+    puts("\nExamples:");
+    for (int i = 0; i < EXAMPLE_LIMIT && chosen->examples[i]; i++)
+        printf("  cprand %s\n", chosen->examples[i]);
+}
+
+void print_version(bool as_json)
+{
+    printf(as_json ? "{\"version\": \"%s\", \"instruction_set\": \"%s\"}\n"
+                   : "cprand %s (%s kernels)\n",
+           cpr_version(), cpr_instruction_set());
+}

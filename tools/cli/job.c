@@ -1,0 +1,128 @@
+#include "job.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "signals.h"
+#include "text.h"
+
+static bool on_progress(const cpr_progress *progress, void *user)
+{
+    job *self = user;
+    if (!self->args->quiet)
+        progress_update(&self->meter, progress);
+    return !signals_caught();
+}
+
+static void on_message(cpr_level level, const char *text, void *user)
+{
+    const job *self = user;
+    if (level == CPR_WARNING)
+        print_message("warning: %s", text);
+    else if (!self->args->quiet)
+        print_message("note: %s", text);
+}
+
+bool job_start(job *self, arguments *args)
+{
+    *self = (job){.args = args,
+                  .info = CPR_INIT(cpr_tensor_info),
+                  .cost = CPR_INIT(cpr_cost),
+                  .meter = progress_start()};
+    args->settings.on_progress = on_progress;
+    args->settings.on_message = on_message;
+    args->settings.user = self;
+    if (cpr_session_open(&args->settings, &self->session) == CPR_OK)
+        return true;
+    /* The settings were checked as they were parsed, so memory is all that can be lacking. */
+    print_error("out of memory");
+    self->exit_status = EXIT_FAILURE;
+    return false;
+}
+
+int job_finish(job *self)
+{
+    status_line_erase();
+    if (self->args->json && self->result.object && !result_print(&self->result)) {
+        print_error("out of memory while printing the result");
+        self->exit_status = EXIT_FAILURE;
+    }
+    json_decref(self->result.object);
+    for (size_t i = 0; i < sizeof self->models / sizeof(cpr_model *); i++)
+        cpr_model_close(self->models[i]);
+    cpr_tensor_close(self->tensor);
+    cpr_session_close(self->session);
+    return signals_caught() ? EXIT_SIGNAL_BASE + signals_caught() : self->exit_status;
+}
+
+bool job_check(job *self, cpr_status status)
+{
+    if (status == CPR_OK)
+        return true;
+    /* Ctrl-C also ends the writer of a pipe, so it can surface as any kind of failure. */
+    if (signals_caught())
+        print_message("interrupted");
+    else
+        print_error("%s", cpr_session_error(self->session));
+    self->exit_status = status == CPR_EUSAGE ? EXIT_WRONG_CALL : EXIT_FAILURE;
+    return false;
+}
+
+bool job_refuse_call(job *self, const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    print_error_v(format, values);
+    va_end(values);
+    self->exit_status = EXIT_WRONG_CALL;
+    return false;
+}
+
+bool job_open_tensor(job *self)
+{
+    cpr_input *input = &self->args->input;
+    input->path = self->args->operands[0];
+    input->order = self->args->shape.count;
+    memcpy(input->shape, self->args->shape.sizes, sizeof input->shape);
+    if (!job_check(self, cpr_tensor_open(self->session, input, &self->tensor)))
+        return false;
+    cpr_tensor_describe(self->tensor, &self->info);
+    return true;
+}
+
+void job_record_tensor(job *self)
+{
+    cpr_tensor_describe(self->tensor, &self->info);
+    result_text(&self->result, "input", self->args->operands[0]);
+    result_sizes(&self->result, "shape", self->info.order, self->info.shape);
+    result_text(&self->result, "dtype", self->info.dtype);
+}
+
+void job_record_cost(job *self)
+{
+    cpr_session_cost(self->session, &self->cost);
+    if (self->args->output)
+        result_text(&self->result, "output", self->args->output);
+    result_real(&self->result, "passes", self->cost.passes);
+    result_count(&self->result, "bytes_read", self->cost.bytes_read);
+    result_count(&self->result, "bytes_written", self->cost.bytes_written);
+    result_real(&self->result, "seconds", self->cost.seconds);
+    result_text(&self->result, "io", self->cost.io);
+}
+
+void job_summarize(const job *self, const char *format, ...)
+{
+    if (self->args->quiet || self->args->json)
+        return;
+    va_list values;
+    va_start(values, format);
+    print_line_v(format, values);
+    va_end(values);
+}
+
+void job_summarize_cost(const job *self)
+{
+    const cpr_cost *cost = &self->cost;
+    job_summarize(self, "Took %s and read %s (%.2f passes, %s).", duration_text(cost->seconds).text,
+                  bytes_text((double)cost->bytes_read).text, cost->passes, cost->io);
+}

@@ -1,0 +1,42 @@
+/* One run of a command: its arguments, the handles it opened, and how it ended. */
+#pragma once
+
+#include "options.h"
+#include "progress.h"
+#include "result.h"
+#include "terminal.h"
+
+enum { EXIT_WRONG_CALL = 2, EXIT_SIGNAL_BASE = 128 };
+
+typedef struct job {
+    arguments *args;
+    cpr_session *session;
+    cpr_tensor *tensor;
+    cpr_tensor_info info; /* of `tensor` */
+    cpr_model *models[2];
+    cpr_cost cost;
+    progress_meter meter;
+    result result; /* printed at the end if it has keys */
+    int exit_status;
+} job;
+
+/* The functions that return bool print the error and set `exit_status` before returning false. */
+
+/* `self` must stay where it is. Call job_finish() even after a failure. */
+bool job_start(job *self, arguments *args);
+/* Prints the JSON result if it was asked for, closes the handles, and returns the exit status. */
+int job_finish(job *self);
+
+bool job_check(job *self, cpr_status status);
+PRINTF_LIKE(2) bool job_refuse_call(job *self, const char *format, ...);
+
+/* Opens the first operand as `tensor`. */
+bool job_open_tensor(job *self);
+/* Refreshes `info`, and adds the tensor's name, shape and type to the result. */
+void job_record_tensor(job *self);
+/* Sets `cost` from the last call into the library, and adds it to the result. */
+void job_record_cost(job *self);
+
+/* A line of the closing summary, which --quiet and --json leave out. */
+PRINTF_LIKE(2) void job_summarize(const job *self, const char *format, ...);
+void job_summarize_cost(const job *self);

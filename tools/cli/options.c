@@ -1,0 +1,102 @@
+#include "options.h"
+
+#include <string.h>
+
+#include "values.h"
+
+#define FIELD(member) offsetof(arguments, member), .field_bytes = sizeof(((arguments *)0)->member)
+#define ROW(name, value, groups, parser, member, ...)                                              \
+    {                                                                                              \
+        name, value, groups, parser, FIELD(member), .help = __VA_ARGS__                            \
+    }
+
+/* Choices are listed in the order of the enum, or as false|true. */
+const option options[] = {
+    ROW("--output", "FILE", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_EXPORT, parse_text,
+        output, "The file to write", .short_name = "-o", .required = true),
+
+    ROW("--compress", "auto|none|zstd", GROUP_IMPORT, parse_choice, import.compress,
+        "Default auto: zstd where it pays"),
+    ROW("--chunk", "AxBxC", GROUP_IMPORT, parse_sizes, chunk,
+        "The shape of a chunk (default: from the tensor's)"),
+
+    ROW("--rank", "R", GROUP_FIT, parse_integer, fit.rank,
+        "Components (required, unless --init names a model)", .least = 1, .most = CPR_MAX_RANK),
+    ROW("--method", "auto|als|rand", GROUP_FIT, parse_choice, fit.method,
+        "Default auto; als is exact CP-ALS, rand is CPRAND"),
+    ROW("--init", "random|hosvd|FILE", GROUP_FIT, parse_text, init,
+        "The start (default: the method's own)"),
+    ROW("--passes", "N", GROUP_FIT, parse_integer, fit.passes,
+        "Most passes of auto over a store; 0: summary alone", .most = 1e9, .zero_is_a_value = true),
+    ROW("--samples", "S", GROUP_FIT, parse_integer, fit.samples, "Fibers for each solve",
+        .least = 1, .most = 1e12),
+    ROW("--fit-samples", "P", GROUP_FIT, parse_integer, fit.fit_samples,
+        "Entries behind the estimate of the fit", .least = 1, .most = 1e12),
+    ROW("--max-iters", "N", GROUP_FIT, parse_integer, fit.max_iterations, "Stop after N iterations",
+        .most = 1e12, .zero_is_a_value = true),
+    ROW("--tol", "X", GROUP_FIT, parse_real, fit.tolerance,
+        "Stop when the fit changes by less; 0: never", .most = 1, .zero_is_a_value = true),
+    ROW("--patience", "N", GROUP_FIT, parse_integer, fit.patience,
+        "Stop after N iterations with no better fit; 0: never", .most = 1e9,
+        .zero_is_a_value = true),
+    ROW("--target-fit", "F", GROUP_FIT, parse_real, fit.target_fit, "Stop on reaching this fit",
+        .most = 1, .excludes_least = true),
+
+    ROW("--shape", "AxBxC", GROUP_SYNTH, parse_sizes, shape, "The size of each mode",
+        .required = true),
+    ROW("--rank", "R", GROUP_SYNTH, parse_integer, synth.rank, "Components to plant", .least = 1,
+        .most = CPR_MAX_RANK, .required = true),
+    ROW("--collinearity", "C", GROUP_SYNTH, parse_real, synth.collinearity,
+        "The cosine between a factor's columns (default 0)", .most = 1, .excludes_most = true),
+    ROW("--noise", "X", GROUP_SYNTH, parse_real, synth.noise, "||noise|| / ||signal|| (default 0)",
+        .most = 1e6),
+    ROW("--dtype", "T", GROUP_SYNTH, parse_text, synth.dtype, "f32 or f64 (default)"),
+    ROW("--truth", "FILE", GROUP_SYNTH, parse_text, synth.truth_path, "Save the planted model too"),
+
+    ROW("--order", "C|F", GROUP_EXPORT, parse_choice, export.fortran_order,
+        "Write the last (C, default) or first index fastest"),
+
+    ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH, parse_integer, seed,
+        "Seed for all that is random (default 0)", .most = (double)UINT64_MAX),
+
+    ROW("--shape", "AxBxC", GROUP_DUMP, parse_dump_shape, shape,
+        "The size of each mode; the first may be -1"),
+    ROW("--dtype", "T", GROUP_DUMP, parse_text, input.dtype,
+        "u8 i8 u16 i16 u32 i32 u64 i64 f16 f32 f64", .needs = "--shape"),
+    ROW("--order", "C|F", GROUP_DUMP, parse_choice, input.fortran_order,
+        "The last (C, default) or first index runs fastest", .needs = "--shape"),
+    ROW("--endian", "little|big", GROUP_DUMP, parse_choice, input.big_endian,
+        "Byte order (default little)", .needs = "--shape"),
+    ROW("--offset", "BYTES", GROUP_DUMP, parse_bytes, input.offset_bytes,
+        "Bytes to skip at the start", .needs = "--shape"),
+
+    ROW("--memory", "SIZE", GROUP_COMMON, parse_bytes, settings.memory_bytes,
+        "Cap, such as 512M (default: half of what is free)", .least = 1),
+    ROW("--threads", "N", GROUP_COMMON, parse_integer, settings.threads, "Default: all cores",
+        .least = 1, .most = 1024),
+    ROW("--io", "auto|uring|mmap|pread", GROUP_COMMON, parse_choice, settings.io,
+        "How files are read (default auto)"),
+    ROW("--json", NULL, GROUP_COMMON, parse_flag, json, "Print the result as one JSON object"),
+    ROW("--quiet", NULL, GROUP_COMMON, parse_flag, quiet, "No progress, notes or summary",
+        .short_name = "-q"),
+    ROW("--force", NULL, GROUP_COMMON, parse_flag, settings.force,
+        "Replace an existing output (never an input)"),
+    ROW("--help", NULL, GROUP_COMMON, parse_flag, help, "Show help", .short_name = "-h"),
+    ROW("--version", NULL, GROUP_COMMON, parse_flag, version, "Show the version"),
+    {0},
+};
+_Static_assert(sizeof options / sizeof *options <= OPTION_LIMIT, "raise OPTION_LIMIT");
+
+static bool is_named(const char *candidate, const char *name, size_t length)
+{
+    return candidate && strlen(candidate) == length && memcmp(candidate, name, length) == 0;
+}
+
+const option *option_find(const char *name, size_t length, unsigned groups)
+{
+    for (const option *row = options; row->name; row++)
+        if ((row->groups & groups) &&
+            (is_named(row->name, name, length) || is_named(row->short_name, name, length)))
+            return row;
+    return NULL;
+}

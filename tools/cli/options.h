@@ -1,0 +1,67 @@
+/* The table of options. Parsing and help both work from it. */
+#pragma once
+
+#include "cprand.h"
+
+enum { OPERAND_LIMIT = 2 };
+
+typedef struct size_list {
+    int count;
+    int64_t sizes[CPR_MAX_ORDER];
+} size_list;
+
+/* What the command line said. Most options go straight into the library's structs. */
+typedef struct arguments {
+    const char *operands[OPERAND_LIMIT];
+    const char *output;
+    const char *init;
+    size_list shape, chunk;
+    uint64_t seed;
+    bool json, quiet, help, version;
+    cpr_settings settings;
+    cpr_input input;
+    cpr_import_options import;
+    cpr_export_options export;
+    cpr_fit_options fit;
+    cpr_synth_options synth;
+} arguments;
+
+/* A command takes whole groups of options. One name may mean different things in two groups,
+ * provided that no command takes both. */
+typedef enum option_group {
+    GROUP_COMMON = 1 << 0,
+    GROUP_DUMP = 1 << 1,
+    GROUP_IMPORT = 1 << 2,
+    GROUP_FIT = 1 << 3,
+    GROUP_SYNTH = 1 << 4,
+    GROUP_EXPORT = 1 << 5,
+    GROUP_ANY = (1 << 6) - 1
+} option_group;
+
+typedef struct option option;
+
+/* Stores what `text` means in `field`, or prints an error and returns false. */
+typedef bool value_parser(const option *self, const char *text, void *field);
+
+struct option {
+    const char *name;
+    const char *value; /* as help shows it: "N", or the choices as "a|b"; NULL for a flag */
+    unsigned groups;
+    value_parser *parse;
+    size_t field_offset, field_bytes; /* in `arguments` */
+    const char *help;
+    const char *short_name;
+    const char *needs; /* an option without which this one means nothing */
+    bool required;
+    double least, most; /* for numbers */
+    bool excludes_least, excludes_most;
+    bool zero_is_a_value; /* 0 is stored as CPR_ZERO */
+};
+
+enum { OPTION_LIMIT = 128 };
+
+/* Ends with a row that has no name. */
+extern const option options[];
+
+/* By long or short name, of which `length` characters count. NULL if no such is in `groups`. */
+const option *option_find(const char *name, size_t length, unsigned groups);

@@ -1,0 +1,89 @@
+/* The commands that write or check a tensor. */
+#include <string.h>
+
+#include "commands.h"
+#include "text.h"
+
+static void summarize_output(const job *self, int order, const int64_t *shape, const char *dtype)
+{
+    job_summarize(self, "Wrote %s: %s %s, %s, in %s.", self->args->output,
+                  shape_text(order, shape).text, dtype,
+                  bytes_text((double)self->cost.bytes_written).text,
+                  duration_text(self->cost.seconds).text);
+}
+
+static bool finish_copy(job *self, cpr_status status)
+{
+    if (!job_check(self, status))
+        return false;
+    job_record_tensor(self);
+    job_record_cost(self);
+    summarize_output(self, self->info.order, self->info.shape, self->info.dtype);
+    return true;
+}
+
+bool run_import(job *self)
+{
+    arguments *args = self->args;
+    if (!job_open_tensor(self))
+        return false;
+    if (args->chunk.count > 0 && args->chunk.count != self->info.order)
+        return job_refuse_call(self, "--chunk has %d sizes, but %s has %d modes: give one for each",
+                               args->chunk.count, args->operands[0], self->info.order);
+    memcpy(args->import.chunk_shape, args->chunk.sizes, sizeof args->import.chunk_shape);
+    args->import.seed = args->seed;
+    return finish_copy(self, cpr_import(self->tensor, args->output, &args->import));
+}
+
+bool run_export(job *self)
+{
+    arguments *args = self->args;
+    if (cpr_is_model(args->operands[0]))
+        return job_refuse_call(self, "%s is a model, and export takes a store: numpy.load opens it",
+                               args->operands[0]);
+    return job_open_tensor(self) &&
+           finish_copy(self, cpr_export(self->tensor, args->output, &args->export));
+}
+
+bool run_verify(job *self)
+{
+    if (!job_open_tensor(self))
+        return false;
+    uint64_t n_damaged = 0;
+    cpr_status status = cpr_verify(self->tensor, &n_damaged);
+    bool intact = job_check(self, status);
+    if (!intact && status != CPR_ECORRUPT)
+        return false;
+    result_flag(&self->result, "ok", intact);
+    result_count(&self->result, "damaged", n_damaged);
+    result_count(&self->result, "chunks", self->info.n_chunks);
+    job_record_tensor(self);
+    job_record_cost(self);
+    if (intact) {
+        job_summarize(self, "%s is intact.", self->args->operands[0]);
+        job_summarize_cost(self);
+    }
+    return intact;
+}
+
+bool run_synth(job *self)
+{
+    arguments *args = self->args;
+    cpr_synth_options *synth = &args->synth;
+    synth->order = args->shape.count;
+    memcpy(synth->shape, args->shape.sizes, sizeof synth->shape);
+    synth->seed = args->seed;
+    if (!synth->dtype)
+        synth->dtype = "f64";
+    if (!job_check(self, cpr_synth(self->session, synth, args->output)))
+        return false;
+    result_sizes(&self->result, "shape", synth->order, synth->shape);
+    result_count(&self->result, "rank", (uint64_t)synth->rank);
+    result_text(&self->result, "truth", synth->truth_path);
+    job_record_cost(self);
+    summarize_output(self, synth->order, synth->shape, synth->dtype);
+    if (synth->truth_path)
+        job_summarize(self, "Saved the planted rank-%d model as %s.", synth->rank,
+                      synth->truth_path);
+    return true;
+}

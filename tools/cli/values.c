@@ -1,0 +1,162 @@
+#include "values.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "terminal.h"
+
+#define DIGITS "0123456789"
+
+static bool refuse(const option *self, const char *wanted, const char *text)
+{
+    print_error("%s takes %s, not '%s'", self->name, wanted, text);
+    return false;
+}
+
+static void store_integer(const option *self, int64_t value, void *field)
+{
+    if (self->field_bytes == sizeof(bool))
+        *(bool *)field = value != 0;
+    else if (self->field_bytes == sizeof(int))
+        *(int *)field = (int)value;
+    else
+        *(int64_t *)field = value;
+}
+
+/* Digits alone, since strtoull would also take blanks and a sign. Moves *text past them. */
+static bool scan_digits(const char **text, uint64_t *value)
+{
+    if (!isdigit((unsigned char)**text))
+        return false;
+    char *end;
+    errno = 0;
+    *value = strtoull(*text, &end, 10);
+    *text = end;
+    return errno == 0;
+}
+
+static bool in_range(const option *self, double value)
+{
+    return (self->excludes_least ? value > self->least : value >= self->least) &&
+           (self->excludes_most ? value < self->most : value <= self->most);
+}
+
+bool parse_flag(const option *self, const char *text, void *field)
+{
+    (void)text;
+    store_integer(self, true, field);
+    return true;
+}
+
+bool parse_text(const option *self, const char *text, void *field)
+{
+    *(const char **)field = text;
+    return text[0] != '\0' || refuse(self, self->value, text);
+}
+
+bool parse_choice(const option *self, const char *text, void *field)
+{
+    const char *choice = self->value;
+    for (int position = 0; *choice; position++) {
+        size_t length = strcspn(choice, "|");
+        if (strlen(text) == length && strncasecmp(choice, text, length) == 0) {
+            store_integer(self, position, field);
+            return true;
+        }
+        choice += length + (choice[length] == '|');
+    }
+    return refuse(self, self->value, text);
+}
+
+bool parse_integer(const option *self, const char *text, void *field)
+{
+    const char *end = text;
+    uint64_t value;
+    if (!scan_digits(&end, &value) || *end || !in_range(self, (double)value)) {
+        uint64_t most = self->most < 0x1p64 ? (uint64_t)self->most : UINT64_MAX;
+        print_error("%s takes a whole number from %.0f to %" PRIu64 ", not '%s'", self->name,
+                    self->least, most, text);
+        return false;
+    }
+    store_integer(self, value == 0 && self->zero_is_a_value ? CPR_ZERO : (int64_t)value, field);
+    return true;
+}
+
+bool parse_real(const option *self, const char *text, void *field)
+{
+    char *end;
+    errno = 0;
+    double value = strtod(text, &end);
+    bool is_decimal = end > text && !*end && !text[strspn(text, DIGITS ".eE+-")];
+    if (!is_decimal || errno != 0 || !in_range(self, value)) {
+        print_error("%s takes a number %s %.15g and %s %.15g, not '%s'", self->name,
+                    self->excludes_least ? "above" : "of at least", self->least,
+                    self->excludes_most ? "below" : "at most", self->most, text);
+        return false;
+    }
+    *(double *)field = value == 0 && self->zero_is_a_value ? CPR_ZERO : value;
+    return true;
+}
+
+/* The power of two that "", "B", "M", "MB" or "MiB" stands for; -1 if it is no unit. */
+static int unit_exponent(const char *unit)
+{
+    static const char prefixes[] = "KMGTP";
+    if (!*unit || strcasecmp(unit, "B") == 0)
+        return 0;
+    const char *prefix = strchr(prefixes, toupper((unsigned char)*unit)), *rest = unit + 1;
+    if (!prefix || (*rest && strcasecmp(rest, "B") != 0 && strcasecmp(rest, "iB") != 0))
+        return -1;
+    return 10 * (int)(prefix - prefixes + 1);
+}
+
+bool parse_bytes(const option *self, const char *text, void *field)
+{
+    char *unit;
+    double number = strtod(text, &unit);
+    int exponent = unit_exponent(unit);
+    double bytes = ldexp(number, exponent);
+    bool is_decimal = unit > text && unit == text + strspn(text, DIGITS ".");
+    /* Up to 2^53 a double holds every count exactly. */
+    if (!is_decimal || exponent < 0 || (exponent == 0 && bytes != floor(bytes)) ||
+        bytes < self->least || bytes >= 0x1p53)
+        return refuse(self, "a size such as 4096, 512M or 1.5G", text);
+    *(uint64_t *)field = (uint64_t)bytes;
+    return true;
+}
+
+/* Appends the sizes from `next` on, which points into `text`. */
+static bool scan_sizes(const option *self, const char *text, const char *next, size_list *list)
+{
+    for (;; next++) {
+        uint64_t size;
+        if (!scan_digits(&next, &size) || size == 0 || size > INT64_MAX || !strchr("xX,", *next))
+            return refuse(self, "positive sizes such as 100x200x300", text);
+        if (list->count == CPR_MAX_ORDER) {
+            print_error("%s takes at most %d sizes, not '%s'", self->name, CPR_MAX_ORDER, text);
+            return false;
+        }
+        list->sizes[list->count++] = (int64_t)size;
+        if (!*next)
+            return list->count >= 2 || refuse(self, "at least 2 sizes, such as 100x200", text);
+    }
+}
+
+bool parse_sizes(const option *self, const char *text, void *field)
+{
+    *(size_list *)field = (size_list){0};
+    return scan_sizes(self, text, text, field);
+}
+
+bool parse_dump_shape(const option *self, const char *text, void *field)
+{
+    if (strncmp(text, "-1", 2) != 0 || !text[2] || !strchr("xX,", text[2]))
+        return parse_sizes(self, text, field);
+    *(size_list *)field = (size_list){.count = 1, .sizes = {-1}};
+    return scan_sizes(self, text, text + 3, field);
+}
