@@ -4,6 +4,9 @@ file(GLOB sources CONFIGURE_DEPENDS *.c portable/*.c)
 add_library(cprand_kernels STATIC ${sources})
 target_include_directories(cprand_kernels PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(cprand_kernels PUBLIC cprand_blas Threads::Threads m)
+if(CPRAND_SANITIZE)
+  target_compile_definitions(cprand_kernels PRIVATE CPRAND_SANITIZED)
+endif()
 
 # Only these folders get the wider instructions, so the library starts on any processor.
 function(add_instruction_set folder)

@@ -3,10 +3,11 @@
 #include <lapack.h>
 #include <math.h>
 
+#include "kernels/blas.h"
 #include "kernels/linalg.h"
 
-/* Below this size a call to LAPACK costs more than it saves. */
-enum { LAPACK_ROWS = 32 };
+/* Below these sizes a call to the libraries costs more than it saves. */
+enum { LAPACK_ROWS = 32, BLAS_SOLVE_ROWS = 640 };
 
 /* By columns, so that the sums within one are independent and overlap in the processor. */
 static bool factor_directly(size_t m, double *matrix)
@@ -55,5 +56,14 @@ double cpr_cholesky(size_t m, double *matrix)
 
 void cpr_cholesky_solve(size_t m, const double *factor, size_t n, double *b, size_t ldb)
 {
-    cpr_kernels_get()->substitute(m, factor, n, b, ldb);
+    if (!CPR_BLAS_IS_OPTIMIZED || m < BLAS_SOLVE_ROWS || n == 0 || !cpr_blas_takes_rows(n, ldb)) {
+        cpr_kernels_get()->substitute(m, factor, n, b, ldb);
+        return;
+    }
+    cpr_blas_begin();
+    cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, (int)m, (int)n, 1,
+                factor, (int)m, b, (int)ldb);
+    cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, CblasTrans, CblasNonUnit, (int)m, (int)n, 1,
+                factor, (int)m, b, (int)ldb);
+    cpr_blas_end();
 }

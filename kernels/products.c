@@ -2,31 +2,24 @@
  *
  * CBLAS first copies its operands into packed blocks, which pays only when each is reused often.
  * The choice depends on the sizes and the build alone, so that runs repeat exactly. */
-#include <cblas.h>
-#include <limits.h>
-
+#include "kernels/blas.h"
 #include "kernels/linalg.h"
 #include "kernels/sizes.h"
 
-#ifdef CPRAND_OPTIMIZED_BLAS
-static const bool blas_is_optimized = true;
+/* OpenBLAS measured faster from these values of m, provided that n and k are not small. */
+#ifdef CPRAND_X86_KERNELS
+enum { BLAS_GEMM_ROWS = 128, BLAS_GRAM_ROWS = 256 };
 #else
-static const bool blas_is_optimized = false;
+enum { BLAS_GEMM_ROWS = 16, BLAS_GRAM_ROWS = 64 };
 #endif
+enum { BLAS_OTHER_SIZES = 64 };
 
-/* The least m from which OpenBLAS measured faster, and the least n and k. */
-enum { BLAS_NN_ROWS = 192, BLAS_NT_ROWS = 64, BLAS_GRAM_ROWS = 256, BLAS_OTHER_SIZES = 64 };
-
+/* A Gram matrix is made in bands that stop at the diagonal. */
 enum { GRAM_BAND_ROWS = 12 };
 
 static bool blas_is_faster(size_t m, size_t least_m, size_t n, size_t k)
 {
-    return blas_is_optimized && m >= least_m && cpr_min(n, k) >= BLAS_OTHER_SIZES;
-}
-
-static bool blas_takes_rows(size_t length, size_t ld)
-{
-    return length <= ld && ld <= INT_MAX;
+    return CPR_BLAS_IS_OPTIMIZED && m >= least_m && cpr_min(n, k) >= BLAS_OTHER_SIZES;
 }
 
 static void blas_gemm(cpr_precision precision, bool turn_a, bool turn_b, size_t m, size_t n,
@@ -48,10 +41,10 @@ static void blas_gemm(cpr_precision precision, bool turn_a, bool turn_b, size_t 
 void cpr_gemm_nn(cpr_precision precision, size_t m, size_t n, size_t k, cpr_strided a,
                  const void *b, size_t ldb, void *c, size_t ldc, bool accumulate)
 {
-    bool by_rows = a.column_step == 1 && blas_takes_rows(k, a.row_step);
-    bool by_columns = a.row_step == 1 && blas_takes_rows(m, a.column_step);
-    if (blas_is_faster(m, BLAS_NN_ROWS, n, k) && (by_rows || by_columns) &&
-        blas_takes_rows(n, ldb) && blas_takes_rows(n, ldc))
+    bool by_rows = a.column_step == 1 && cpr_blas_takes_rows(k, a.row_step);
+    bool by_columns = a.row_step == 1 && cpr_blas_takes_rows(m, a.column_step);
+    if (blas_is_faster(m, BLAS_GEMM_ROWS, n, k) && (by_rows || by_columns) &&
+        cpr_blas_takes_rows(n, ldb) && cpr_blas_takes_rows(n, ldc))
         blas_gemm(precision, !by_rows, false, m, n, k, a.data, by_rows ? a.row_step : a.column_step,
                   b, ldb, c, ldc, accumulate);
     else
@@ -61,8 +54,8 @@ void cpr_gemm_nn(cpr_precision precision, size_t m, size_t n, size_t k, cpr_stri
 void cpr_gemm_nt(cpr_precision precision, size_t m, size_t n, size_t k, const void *a, size_t lda,
                  const void *b, size_t ldb, void *c, size_t ldc)
 {
-    if (blas_is_faster(m, BLAS_NT_ROWS, n, k) && blas_takes_rows(k, lda) &&
-        blas_takes_rows(k, ldb) && blas_takes_rows(n, ldc))
+    if (blas_is_faster(m, BLAS_GEMM_ROWS, n, k) && cpr_blas_takes_rows(k, lda) &&
+        cpr_blas_takes_rows(k, ldb) && cpr_blas_takes_rows(n, ldc))
         blas_gemm(precision, false, true, m, n, k, a, lda, b, ldb, c, ldc, false);
     else
         cpr_real(precision)->gemm_nt(m, n, k, a, lda, b, ldb, c, ldc);
@@ -70,7 +63,7 @@ void cpr_gemm_nt(cpr_precision precision, size_t m, size_t n, size_t k, const vo
 
 static void lower_gram(size_t m, size_t n, const double *a, size_t lda, double *gram)
 {
-    if (blas_is_faster(m, BLAS_GRAM_ROWS, m, n) && blas_takes_rows(n, lda)) {
+    if (blas_is_faster(m, BLAS_GRAM_ROWS, m, n) && cpr_blas_takes_rows(n, lda)) {
         cpr_blas_begin();
         cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, (int)m, (int)n, 1, a, (int)lda, 0,
                     gram, (int)m);

@@ -13,7 +13,7 @@
  *   vec_sum(v)                the sum of the lanes
  *   vec_sum4(v, sums)         the sums of four vectors, into a quad
  *   wide, wide_load(p)        WIDE_LANES doubles, read from as many reals
- *   TILE_VECTORS, DOT_ROWS    the register blocks of tile.h and gemm_nt.h
+ *   TILE_VECTORS, DOT_ROWS    the register blocks of tile.h and gemm_dots.h
  *
  * and first defines VECTOR_BYTES and includes this file, for what needs no special instruction. */
 #pragma once

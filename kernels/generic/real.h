@@ -6,8 +6,7 @@
 
 #include "kernels/generic/convert.h"
 #include "kernels/generic/elementwise.h"
-#include "kernels/generic/gemm_nn.h"
-#include "kernels/generic/gemm_nt.h"
+#include "kernels/generic/gemm.h"
 #include "kernels/generic/residual.h"
 #if REAL_BITS == 64
 #include "kernels/generic/substitute.h"

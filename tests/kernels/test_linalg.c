@@ -69,6 +69,7 @@ Test(linalg, cholesky_solves)
         check_solve(orders[i], draw_below(9));
         check_solve(orders[i], 32 + draw_below(50));
     }
+    check_solve(641, 3); /* large enough for CBLAS */
 }
 
 static double smallest_pivot_with_diagonal_entry(size_t m, double entry)

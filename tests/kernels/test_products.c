@@ -13,8 +13,9 @@ typedef struct problem {
 
 /* Empty ones, then ones that cross each cache block and each threshold for CBLAS. */
 static const size_t edge_sizes[][3] = {
-    {0, 5, 3},      {5, 0, 3},     {5, 70, 0},   {1, 1, 1},    {100, 707, 35}, {5, 9, 2051},
-    {20, 13, 1025}, {7, 701, 101}, {10, 517, 3}, {131, 3, 10}, {257, 67, 65},  {3, 130, 32},
+    {0, 5, 3},     {5, 0, 3},      {5, 70, 0},    {1, 1, 1},    {100, 707, 35},
+    {5, 9, 2051},  {20, 13, 1025}, {7, 701, 101}, {10, 517, 3}, {131, 3, 10},
+    {257, 67, 65}, {3, 130, 32},   {9, 2, 1100},  {11, 7, 600}, {5, 1400, 3},
 };
 
 static void for_each_problem(void (*check)(problem))
@@ -31,12 +32,13 @@ static void for_each_problem(void (*check)(problem))
     }
 }
 
-static cpr_strided in_either_layout(cpr_precision precision, size_t m, size_t k)
+static cpr_strided left_factor(problem p, bool by_rows)
 {
     size_t gap = draw_below(3);
-    if (draw_below(2))
-        return (cpr_strided){small_integers(precision, span_of(m, k, k + gap)), k + gap, 1};
-    return (cpr_strided){small_integers(precision, span_of(k, m, m + gap)), 1, m + gap};
+    if (by_rows)
+        return (cpr_strided){small_integers(p.precision, span_of(p.m, p.k, p.k + gap)), p.k + gap,
+                             1};
+    return (cpr_strided){small_integers(p.precision, span_of(p.k, p.m, p.m + gap)), 1, p.m + gap};
 }
 
 /* C = keep * C + scale * A B */
@@ -71,11 +73,10 @@ static void fill_with_nan(problem p, void *c, size_t ldc)
             set_real(p.precision, c, i * ldc + j, NAN);
 }
 
-static void check_gemm_nn(problem p)
+static void check_gemm_nn_with(problem p, cpr_strided a)
 {
     size_t ldb = p.n + draw_below(3), ldc = p.n + draw_below(3), span = span_of(p.m, p.n, ldc);
     size_t bytes = span * cpr_precision_bytes(p.precision);
-    cpr_strided a = in_either_layout(p.precision, p.m, p.k);
     void *b = small_integers(p.precision, span_of(p.k, p.n, ldb));
     for (int accumulate = 0; accumulate <= 1; accumulate++) {
         void *c = small_integers(p.precision, span), *want = copy_of(c, bytes);
@@ -90,6 +91,12 @@ static void check_gemm_nn(problem p)
         cpr_gemm_nn(p.precision, p.m, p.n, p.k, a, b, ldb, c, ldc, accumulate);
         expect_equal(p, "cpr_gemm_nn", c, want, span);
     }
+}
+
+static void check_gemm_nn(problem p)
+{
+    check_gemm_nn_with(p, left_factor(p, true));
+    check_gemm_nn_with(p, left_factor(p, false));
 }
 
 Test(products, gemm_nn_matches_plain_loops)
@@ -124,7 +131,7 @@ static void check_residual(problem p)
 {
     size_t ldb = p.n + draw_below(3), count = p.m * p.n;
     size_t bytes = count * cpr_precision_bytes(p.precision);
-    cpr_strided a = in_either_layout(p.precision, p.m, p.k);
+    cpr_strided a = left_factor(p, draw_below(2));
     void *b = small_integers(p.precision, span_of(p.k, p.n, ldb));
     void *x = small_integers(p.precision, count), *want = copy_of(x, bytes);
     multiply_plainly(p, -1, a, (cpr_strided){b, ldb, 1}, 1, want, p.n);

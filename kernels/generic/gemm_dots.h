@@ -1,14 +1,12 @@
 /* C = A B', as blocks of dot products: up to DOT_ROWS rows of A against four rows of B. */
 #pragma once
 
-#include "kernels/generic/gemm_nn.h"
-#include "kernels/generic/transpose.h"
+#include "kernels/generic/tile.h"
 
 enum {
     DOT_COLUMNS = 4,
     DOT_DEPTH = 4096 / sizeof(real), /* four such rows of B stay in the first-level cache */
-    SHORT_DEPTH = 32,
-    SHORT_COLUMNS = 512 / sizeof(real)
+    DOT_A_ROWS = 120                 /* and this many of A in the second */
 };
 
 typedef struct dot_operands {
@@ -92,36 +90,18 @@ NOINLINE void dot_columns(even_split row_blocks, size_t columns, size_t depth, c
     }
 }
 
-/* Short dot products would spend their time adding up lanes, so turn B and use gemm_nn. */
-static void gemm_nt_short(size_t m, size_t n, size_t k, const real *a, size_t lda, const real *b,
-                          size_t ldb, real *c, size_t ldc)
+/* Every size must be positive. */
+static void multiply_by_dots(size_t m, size_t n, size_t k, const real *a, size_t lda, const real *b,
+                             size_t ldb, real *c, size_t ldc, bool accumulate)
 {
-    _Alignas(LINE_BYTES) real turned[SHORT_DEPTH * SHORT_COLUMNS];
-    for (size_t j = 0; j < n; j += SHORT_COLUMNS) {
-        size_t columns = cpr_min(SHORT_COLUMNS, n - j);
-        transpose_elements(sizeof(real), b + j * ldb, ldb, turned, SHORT_COLUMNS, columns, k);
-        gemm_nn(m, columns, k, (cpr_strided){a, lda, 1}, turned, SHORT_COLUMNS, c + j, ldc, false);
-    }
-}
-
-static void gemm_nt(size_t m, size_t n, size_t k, const void *a, size_t lda, const void *b,
-                    size_t ldb, void *c, size_t ldc)
-{
-    if (m == 0 || n == 0)
-        return;
-    if (k == 0) {
-        clear_matrix(m, n, c, ldc);
-        return;
-    }
-    if (k <= SHORT_DEPTH && k <= 4 * m && n >= LANES) {
-        gemm_nt_short(m, n, k, a, lda, b, ldb, c, ldc);
-        return;
-    }
-    even_split row_blocks = split_evenly(m, DOT_ROWS);
     size_t depth = cpr_round_up(cpr_ceil_div(k, cpr_ceil_div(k, DOT_DEPTH)), LANES);
-    for (size_t p = 0; p < k; p += depth)
-        for (size_t j = 0; j < n; j += DOT_COLUMNS)
-            dot_columns(row_blocks, cpr_min(DOT_COLUMNS, n - j), cpr_min(depth, k - p),
-                        (const real *)a + p, lda, (const real *)b + j * ldb + p, ldb, (real *)c + j,
-                        ldc, p > 0);
+    for (size_t p = 0; p < k; p += depth) {
+        for (size_t i = 0; i < m; i += DOT_A_ROWS) {
+            even_split row_blocks = split_evenly(cpr_min(DOT_A_ROWS, m - i), DOT_ROWS);
+            for (size_t j = 0; j < n; j += DOT_COLUMNS)
+                dot_columns(row_blocks, cpr_min(DOT_COLUMNS, n - j), cpr_min(depth, k - p),
+                            a + i * lda + p, lda, b + j * ldb + p, ldb, c + i * ldc + j, ldc,
+                            accumulate || p > 0);
+        }
+    }
 }
