@@ -131,7 +131,7 @@ static void plan_tiles(generator *self)
     self->n_columns = self->n_entries / self->n_rows;
 
     size_t tile_entries = TILE_BYTES / self->element_bytes;
-    size_t side = cpr_min(tile_entries / self->rank, TILE_SIDE_LIMIT);
+    size_t side = cpr_clamp(tile_entries / self->rank, 1, TILE_SIDE_LIMIT);
     self->tile_columns = cpr_min(self->n_columns, side);
     self->tile_rows = cpr_min(cpr_min(self->n_rows, side), tile_entries / self->tile_columns);
     self->tiles_across = cpr_ceil_div(self->n_columns, self->tile_columns);
@@ -177,7 +177,7 @@ static bool plan_memory(generator *self, cpr_arena *arena)
 /* Only member 0 is on the caller's thread. A cancellation lands in the context, as failures do. */
 static void advance(generator *self, int member, const char *phase, size_t entries)
 {
-    size_t done = self->done_entries += entries;
+    size_t done = atomic_fetch_add(&self->done_entries, entries) + entries;
     if (member == 0)
         (void)cpr_report_step(self->context,
                               (cpr_step){phase, "bytes", done * self->element_bytes,

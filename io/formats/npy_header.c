@@ -78,13 +78,13 @@ static bool take_number(parser *in, size_t *number)
     return in->at > start && *number < CPR_HUGE;
 }
 
-static const char *kind_name(char kind)
+static const char *kind_name(char kind, size_t bytes)
 {
     switch (kind) {
     case 'c':
         return "complex numbers";
     case 'f':
-        return "extended-precision floats";
+        return bytes > 8 ? "extended-precision floats" : "an unknown type";
     case 'O':
         return "Python objects";
     case 'M':
@@ -122,7 +122,7 @@ static bool parse_type(parser *in, cpr_npy_header *header)
     } else if ((kind == 'b' && count == 1) || strcmp(code, "?") == 0) {
         header->dtype = CPR_U8;
     } else if (!cpr_dtype_from_kind(kind, count, &header->dtype)) {
-        return fail_type(in, kind_name(kind == 'f' && count <= 8 ? '\0' : kind), type);
+        return fail_type(in, kind_name(kind, count), type);
     }
     header->big_endian = type[0] == '>' && cpr_dtype_bytes(header->dtype) > 1;
     return true;

@@ -167,12 +167,11 @@ static bool fail_write(cpr_output *output, zip_error_t *error)
                     "cannot write %s: %s", output->file.path, zip_error_strerror(error));
 }
 
-static zip_t *open_handle(archive_source *source)
+static zip_t *open_handle(archive_source *source, int flags)
 {
     zip_error_t error;
     zip_error_init(&error);
     zip_error_init(&source->error);
-    int flags = source->output ? ZIP_CREATE | ZIP_TRUNCATE : ZIP_RDONLY;
     zip_source_t *bytes = zip_source_function_create(serve_archive, source, &error);
     zip_t *handle = bytes ? zip_open_from_source(bytes, flags, &error) : NULL;
     if (!handle) {
@@ -192,6 +191,21 @@ bool cpr_zip_has_magic(const void *prefix, size_t bytes)
     return bytes >= 4 && (memcmp(prefix, "PK\3\4", 4) == 0 || memcmp(prefix, "PK\5\6", 4) == 0);
 }
 
+/* No CRC covers the directory, where a damaged name would hide a member. libzip can compare it with
+ * the members' own headers, but too strictly for other writers, so we ask for that only where the
+ * first member bears our date. */
+static bool choose_read_flags(cpr_file *file, int *flags)
+{
+    enum { FIRST_DATE_OFFSET = 10 };
+    uint16_t stamp[2] = {0};
+    if (file->bytes >= FIRST_DATE_OFFSET + sizeof stamp &&
+        !cpr_file_read_at(file, stamp, sizeof stamp, FIRST_DATE_OFFSET))
+        return false;
+    bool is_ours = stamp[0] == DOS_NOON && stamp[1] == DOS_1980_JANUARY_1;
+    *flags = ZIP_RDONLY | (is_ours ? ZIP_CHECKCONS : 0);
+    return true;
+}
+
 cpr_zip *cpr_zip_open(cpr_file *file)
 {
     if (!file->seekable) {
@@ -206,7 +220,9 @@ cpr_zip *cpr_zip_open(cpr_file *file)
         return NULL;
     archive->source = (archive_source){
         .file = file, .bytes = file->bytes, .allowance_bytes = DIRECTORY_LIMIT_BYTES};
-    archive->handle = open_handle(&archive->source);
+    int flags;
+    if (choose_read_flags(file, &flags))
+        archive->handle = open_handle(&archive->source, flags);
     if (!archive->handle) {
         cpr_free(archive);
         return NULL;
@@ -327,7 +343,7 @@ bool cpr_zip_write(cpr_output *output, const cpr_zip_entry *entries, size_t coun
 {
     archive_source archive = {.file = &output->file, .output = output};
     entry_source *sources = cpr_alloc(output->file.context, count, sizeof *sources);
-    zip_t *handle = sources ? open_handle(&archive) : NULL;
+    zip_t *handle = sources ? open_handle(&archive, ZIP_CREATE | ZIP_TRUNCATE) : NULL;
     bool ok = handle != NULL;
     for (size_t i = 0; ok && i < count; i++) {
         sources[i].entry = &entries[i];
