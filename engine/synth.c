@@ -132,7 +132,7 @@ static void plan_tiles(generator *self)
 
     size_t tile_entries = TILE_BYTES / self->element_bytes;
     size_t side = cpr_clamp(tile_entries / self->rank, 1, TILE_SIDE_LIMIT);
-    self->tile_columns = cpr_min(self->n_columns, side);
+    self->tile_columns = cpr_max(cpr_min(self->n_columns, side), 1);
     self->tile_rows = cpr_min(cpr_min(self->n_rows, side), tile_entries / self->tile_columns);
     self->tiles_across = cpr_ceil_div(self->n_columns, self->tile_columns);
     self->n_tiles = self->tiles_across * cpr_ceil_div(self->n_rows, self->tile_rows);
