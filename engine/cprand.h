@@ -166,9 +166,11 @@ CPR_API cpr_status cpr_import(cpr_tensor *tensor, const char *path,
  * counted in *n_damaged, which is set on CPR_ECORRUPT too. */
 CPR_API cpr_status cpr_verify(cpr_tensor *store, uint64_t *n_damaged);
 
+typedef enum cpr_order { CPR_ORDER_AUTO, CPR_ORDER_C, CPR_ORDER_FORTRAN } cpr_order;
+
 typedef struct cpr_export_options {
     size_t size;
-    bool fortran_order;
+    cpr_order order; /* by default C, but a .npy keeps Fortran order if the tensor has it */
 } cpr_export_options;
 
 /* Writes the tensor in its own element type, little-endian: a .npy if `path` ends so, or a

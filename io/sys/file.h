@@ -41,5 +41,11 @@ bool cpr_output_commit(cpr_output *output);
 /* Removes the partial file unless it was committed. */
 void cpr_output_close(cpr_output *output);
 
+/* A nameless file that vanishes when closed, in the folder of `near_path`, or in the temporary
+ * folder if that is NULL. It cannot be committed. */
+cpr_output *cpr_scratch_open(cpr_context *context, const char *near_path);
+/* A second handle, for reading all that has been written so far. */
+cpr_file *cpr_output_reopen(cpr_output *output);
+
 /* Ignores case. */
 bool cpr_has_extension(const char *path, const char *extension);

@@ -15,6 +15,8 @@ static const size_t RESERVED_BYTES = 14 * CPR_MIB;
 static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2;
 /* Kept out of every plan, for names, handles and rounding to pages. */
 static const size_t SMALL_THINGS_BYTES = CPR_MIB;
+/* A budget that is too small must still open its inputs, to learn the least that works. */
+static const size_t OPENING_BYTES = 32 * CPR_MIB;
 
 typedef struct {
     cpr_context *context;
@@ -65,9 +67,7 @@ void *cpr_alloc(cpr_context *context, size_t count, size_t element_bytes)
     size_t wanted = cpr_times(count, element_bytes);
     size_t prefix_bytes = wanted >= CPR_MAPPED_BYTES ? CPR_PAGE : ALIGNMENT;
     size_t bytes = prefix_bytes + cpr_round_up(wanted, prefix_bytes);
-    /* A budget below the reserve must still open its inputs, to learn the least that works. */
-    size_t limit =
-        cpr_max(cpr_less(context->budget_bytes, reserved_bytes(context)), RESERVED_BYTES);
+    size_t limit = cpr_max(cpr_less(context->budget_bytes, reserved_bytes(context)), OPENING_BYTES);
     if (atomic_fetch_add(&context->used_bytes, bytes) + bytes > limit) {
         context->used_bytes -= bytes;
         fail_budget(context, bytes, "this work");
@@ -143,4 +143,12 @@ bool cpr_arena_open(cpr_context *context, cpr_arena *arena)
     arena->base = cpr_alloc(context, arena->bytes, 1);
     arena->bytes = 0;
     return arena->base != NULL;
+}
+
+cpr_arena cpr_arena_reuse(void *base, size_t bytes)
+{
+    if (base)
+        ASAN_UNPOISON_MEMORY_REGION(base, bytes);
+    (void)bytes;
+    return (cpr_arena){.base = base};
 }

@@ -32,3 +32,5 @@ typedef struct cpr_arena {
 
 void *cpr_carve(cpr_arena *arena, size_t count, size_t element_bytes);
 bool cpr_arena_open(cpr_context *context, cpr_arena *arena);
+/* An arena over memory that the caller holds. A NULL `base` measures. */
+cpr_arena cpr_arena_reuse(void *base, size_t bytes);

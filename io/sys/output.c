@@ -8,6 +8,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -102,6 +103,58 @@ cpr_output *cpr_output_open(cpr_context *context, const char *path)
     return NULL;
 }
 
+static void folder_of(const char *path, char folder[PATH_MAX])
+{
+    const char *slash = strrchr(path, '/');
+    if (slash)
+        (void)snprintf(folder, PATH_MAX, "%.*s", (int)(slash - path) + (slash == path), path);
+    else
+        (void)snprintf(folder, PATH_MAX, ".");
+}
+
+cpr_output *cpr_scratch_open(cpr_context *context, const char *near_path)
+{
+    char folder[PATH_MAX], name[PATH_MAX + 32];
+    const char *temporary = getenv("TMPDIR");
+    if (near_path)
+        folder_of(near_path, folder);
+    else
+        (void)snprintf(folder, sizeof folder, "%s", temporary ? temporary : "/var/tmp");
+    (void)snprintf(name, sizeof name, "%s/.cprand-XXXXXX", folder);
+    cpr_output *output = cpr_alloc(context, 1, sizeof *output);
+    if (!output)
+        return NULL;
+    output->file = (cpr_file){.context = context, .fd = -1, .seekable = true};
+    output->file.path = cpr_format(context, "a working copy in %s", folder);
+    if (output->file.path) {
+        output->file.fd = mkostemp(name, O_CLOEXEC);
+        if (output->file.fd >= 0 && unlink(name) == 0)
+            return output;
+        fail_write(output);
+    }
+    cpr_output_close(output);
+    return NULL;
+}
+
+cpr_file *cpr_output_reopen(cpr_output *output)
+{
+    cpr_context *context = output->file.context;
+    cpr_file *file = cpr_alloc(context, 1, sizeof *file);
+    if (!file)
+        return NULL;
+    *file = output->file;
+    file->path = cpr_format(context, "%s", output->file.path);
+    file->fd = fcntl(output->file.fd, F_DUPFD_CLOEXEC, 3);
+    struct stat status;
+    if (file->path && file->fd >= 0 && fstat(file->fd, &status) == 0) {
+        file->bytes = (uint64_t)status.st_size;
+        return file;
+    }
+    fail_write(output);
+    cpr_file_close(file);
+    return NULL;
+}
+
 bool cpr_output_check_room(cpr_output *output, uint64_t bytes)
 {
     struct statvfs disk;
@@ -125,7 +178,7 @@ bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, u
     }
     output->file.context->bytes_written += bytes;
     /* Starting the disk now overlaps it with our work, and keeps the final sync short. */
-    if (bytes >= 256 * CPR_KIB)
+    if (output->partial_path && bytes >= 256 * CPR_KIB)
         (void)sync_file_range(fd, (off_t)offset, (off_t)bytes, SYNC_FILE_RANGE_WRITE);
     return true;
 }
@@ -141,10 +194,8 @@ static int sync_descriptor(int fd)
 
 static bool sync_folder(cpr_output *output)
 {
-    const char *path = output->file.path, *slash = strrchr(path, '/');
-    char folder[PATH_MAX] = ".";
-    if (slash)
-        (void)snprintf(folder, sizeof folder, "%.*s", (int)(slash - path) + 1, path);
+    char folder[PATH_MAX];
+    folder_of(output->file.path, folder);
     int fd;
     do
         fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -182,7 +233,7 @@ void cpr_output_close(cpr_output *output)
     if (!output)
         return;
     if (output->file.fd >= 0) {
-        if (!output->committed)
+        if (output->partial_path && !output->committed)
             unlink(output->partial_path);
         close(output->file.fd);
     }

@@ -53,8 +53,8 @@ const option options[] = {
     ROW("--dtype", "T", GROUP_SYNTH, parse_text, synth.dtype, "f32 or f64 (default)"),
     ROW("--truth", "FILE", GROUP_SYNTH, parse_text, synth.truth_path, "Save the planted model too"),
 
-    ROW("--order", "C|F", GROUP_EXPORT, parse_choice, export.fortran_order,
-        "Write the last (C, default) or first index fastest"),
+    ROW("--order", "auto|C|F", GROUP_EXPORT, parse_choice, export.order,
+        "Default auto: C, but a .npy keeps Fortran order"),
 
     ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH, parse_integer, seed,
         "Seed for all that is random (default 0)", .most = (double)UINT64_MAX),

@@ -1,0 +1,23 @@
+/* Writing a store with its summary. */
+#pragma once
+
+#include "engine/tensor.h"
+#include "io/restage.h"
+
+typedef struct cpr_store_job {
+    cpr_restage restage; /* the caller fills in the request */
+    const char *phase;
+    cpr_packing packing;
+    uint64_t seed;
+    size_t other_bytes; /* what the caller will allocate meanwhile */
+
+    cpr_store_writer writer;
+    cpr_summary summary;
+    cpr_pass pass;
+} cpr_store_job;
+
+/* Checks memory and disk space. Nothing is read yet. */
+bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output);
+/* Writes all but the directory, so that the caller can add sections. */
+bool cpr_store_job_run(cpr_store_job *job, cpr_output *output);
+void cpr_store_job_close(cpr_store_job *job);

@@ -1,0 +1,53 @@
+/* Exact CP-ALS, streamed. */
+#include "engine/methods/exact.h"
+#include "engine/methods/start.h"
+
+static size_t least_bytes(cpr_run *run)
+{
+    return cpr_max(cpr_exact_bytes(run, true), cpr_start_bytes(run));
+}
+
+static void update_group(cpr_exact *exact)
+{
+    cpr_run *run = exact->run;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_exact_share *share = &exact->shares[t];
+        for (int i = 0; share->is_active && i < exact->group.n_modes; i++) {
+            int mode = (exact->group.first_mode + i) % run->order;
+            double fit = cpr_run_fit_of(run, cpr_exact_update(share, mode));
+            if (mode == run->order - 1)
+                cpr_course_step(&share->trial->course, &run->rules, fit);
+            share->is_active = share->trial->course.stop == CPR_GOING;
+        }
+    }
+}
+
+static bool iterate(cpr_run *run)
+{
+    cpr_exact exact;
+    bool ok = cpr_exact_open(&exact, run, true);
+    for (int mode = 0; ok && cpr_run_is_going(run);
+         mode = (mode + exact.group.n_modes) % run->order) {
+        cpr_step step = cpr_run_step(run, "exact ALS");
+        /* A long pass shows its bytes, and short ones show the iterations between them. */
+        cpr_text phase = {""};
+        cpr_text_append(&phase, "exact ALS, iteration %zu", (size_t)step.done + 1);
+        ok = cpr_report_step(run->context, step) && cpr_exact_pass(&exact, mode, false, phase.text);
+        if (ok)
+            update_group(&exact);
+    }
+    cpr_exact_close(&exact);
+    return ok;
+}
+
+static bool fit(cpr_run *run)
+{
+    return cpr_run_cache_if_room(run, least_bytes(run)) && cpr_start_all(run) && iterate(run) &&
+           cpr_exact_measure(run);
+}
+
+const cpr_method_ops cpr_als_method = {
+    .name = "als",
+    .default_rules = {.max_iterations = 200, .tolerance = 1e-4, .calm_iterations = 1},
+    .least_bytes = least_bytes,
+    .fit = fit};

@@ -1,0 +1,147 @@
+/* The default method: a start from the summary, iterations on a pool of fibers that one pass
+ * gathers, and one pass that measures the exact fit and makes the updates that come with it. */
+#include "engine/methods/auto.h"
+
+#include <math.h>
+
+#include "engine/methods/exact.h"
+#include "engine/methods/start.h"
+
+/* A tensor this small is read once and held in memory. */
+static const size_t SMALL_BYTES = 32 * CPR_MIB;
+/* Unless the user says otherwise: two passes, and more only if something has gone wrong. */
+enum { DEFAULT_PASS_LIMIT = 12, FREE_ITERATIONS = 10 };
+
+static size_t least_bytes(cpr_run *run)
+{
+    size_t bytes = cpr_max(cpr_start_bytes(run), cpr_summary_step_bytes(run));
+    if (run->options.passes == CPR_ZERO)
+        return bytes;
+    return cpr_max(bytes, cpr_max(cpr_pool_step_bytes(run), cpr_exact_bytes(run, true)));
+}
+
+bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
+{
+    cpr_run *run = evidence->sampled->run;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_trial *trial = &run->trials[t];
+        cpr_momentum momentum = CPR_NO_MOMENTUM;
+        cpr_course_restart(&trial->course, &run->rules);
+        while (trial->course.stop == CPR_GOING) {
+            cpr_course_step(&trial->course, &run->rules,
+                            cpr_iterate_on_all(evidence, trial, &momentum));
+            cpr_step step = {phase, "iterations", (uint64_t)trial->course.iterations,
+                             (uint64_t)run->rules.max_iterations, momentum.fit};
+            if (!cpr_report_step(run->context, step))
+                return false;
+        }
+    }
+    return true;
+}
+
+/* Takes the updates that a pass over the residual allows, and returns what they gained. */
+static double take_updates(cpr_exact_share *share, bool may_measure_again)
+{
+    const cpr_exact *exact = share->exact;
+    const cpr_run *run = exact->run;
+    cpr_trial *trial = share->trial;
+    double measured = share->contraction.residual_energy, updated = measured;
+    for (int i = 0; run->rules.max_iterations > 0 && i < exact->group.n_modes; i++)
+        updated = cpr_exact_update(share, (exact->group.first_mode + i) % run->order);
+    double gain = cpr_run_fit_of(run, updated) - cpr_run_fit_of(run, measured);
+    bool is_accurate = cpr_exact_is_accurate(share, updated);
+    bool is_taken = gain > 0 && (is_accurate || (may_measure_again && gain > 1e-5));
+    if (!is_taken)
+        cpr_factors_copy(&trial->model, &trial->spare);
+    trial->outcome.fit = cpr_run_fit_of(run, is_taken ? updated : measured);
+    trial->outcome.is_exact = is_accurate || !is_taken;
+    trial->outcome.standard_error = 0;
+    return is_taken ? gain : 0;
+}
+
+/* The group with more values to update. */
+static int richer_group(const cpr_exact *exact)
+{
+    const cpr_run *run = exact->run;
+    int64_t lead = 0;
+    for (int i = 0; i < run->order; i++) {
+        int64_t size = (int64_t)run->shape[(exact->tree.first_mode + i) % run->order];
+        lead += i < exact->tree.n_modes ? size : -size;
+    }
+    return (exact->tree.first_mode + (lead >= 0 ? 0 : exact->tree.n_modes)) % run->order;
+}
+
+/* Whether exact passes beyond the first are worth making for this trial. */
+static bool goes_on(const cpr_auto *self, cpr_trial *trial, int64_t n_passes, double gain)
+{
+    const cpr_run *run = self->run;
+    const cpr_rules *rules = &run->rules;
+    bool is_invited = self->is_small ? run->options.tolerance != 0 || n_passes < 2 * FREE_ITERATIONS
+                                     : run->options.passes > 0;
+    if (!is_invited || (rules->target_fit != 0 && trial->outcome.fit >= rules->target_fit) ||
+        (n_passes > 1 && gain <= rules->tolerance) ||
+        trial->course.iterations >= rules->max_iterations)
+        return false;
+    trial->course.iterations += n_passes % 2 == 0;
+    return true;
+}
+
+static bool exact_step(cpr_auto *self)
+{
+    cpr_run *run = self->run;
+    cpr_exact exact;
+    bool ok = cpr_exact_open(&exact, run, true), is_going = true;
+    int mode = richer_group(&exact);
+    for (int64_t n_passes = 1; ok && is_going; n_passes++) {
+        ok = cpr_exact_pass(&exact, mode, true, "measuring the exact fit");
+        self->passes_left -= !self->is_small;
+        mode = (mode + exact.group.n_modes) % run->order;
+        is_going = false;
+        for (size_t t = 0; ok && t < run->n_trials; t++) {
+            cpr_exact_share *share = &exact.shares[t];
+            if (!share->is_active)
+                continue;
+            double gain = take_updates(share, self->passes_left > 0);
+            share->is_active =
+                self->passes_left > 0 &&
+                (!share->trial->outcome.is_exact || goes_on(self, share->trial, n_passes, gain));
+            is_going |= share->is_active;
+        }
+        ok = ok && cpr_report_step(run->context, cpr_run_step(run, "exact ALS"));
+    }
+    cpr_exact_close(&exact);
+    return ok;
+}
+
+static bool is_small(cpr_run *run)
+{
+    size_t bytes = cpr_layout_bytes(&run->source->layout), pool_bytes = cpr_pool_wanted_bytes(run);
+    /* So is one that the pool would hold anyway. */
+    if (run->options.passes == CPR_ZERO || (bytes > SMALL_BYTES && bytes > pool_bytes))
+        return false;
+    return run->source->backend == CPR_BACKEND_MEMORY ||
+           cpr_run_can_cache(run, least_bytes(run) + cpr_min(pool_bytes, bytes));
+}
+
+static bool fit(cpr_run *run)
+{
+    int passes = run->options.passes;
+    cpr_auto self = {.run = run, .is_small = is_small(run)};
+    self.passes_left = passes == CPR_ZERO         ? 0
+                       : passes && !self.is_small ? passes
+                                                  : DEFAULT_PASS_LIMIT;
+    if ((self.is_small && !cpr_run_cache_if_room(run, 0)) || !cpr_start_all(run) ||
+        !cpr_summary_step(&self, passes == CPR_ZERO))
+        return false;
+    if (passes == CPR_ZERO)
+        return true;
+    return (self.passes_left < 2 || cpr_pool_step(&self)) && exact_step(&self);
+}
+
+const cpr_method_ops cpr_auto_method = {.name = "auto",
+                                        .default_rules = {.max_iterations = 500,
+                                                          .tolerance = 1e-6,
+                                                          .calm_iterations = 4,
+                                                          .patience = 10},
+                                        .least_bytes = least_bytes,
+                                        .fit = fit};

@@ -1,0 +1,41 @@
+#include "engine/methods/course.h"
+
+#include <math.h>
+
+void cpr_course_restart(cpr_course *course, const cpr_rules *rules)
+{
+    *course =
+        (cpr_course){.iterations = course->iterations,
+                     .stop = course->iterations >= rules->max_iterations ? CPR_STOP_CAP : CPR_GOING,
+                     .last_fit = -INFINITY,
+                     .best_fit = -INFINITY};
+}
+
+bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit)
+{
+    bool is_best = fit > course->best_fit;
+    course->iterations++;
+    course->n_stale = is_best ? 0 : course->n_stale + 1;
+    if (is_best)
+        course->best_fit = fit;
+    if (!isnan(fit)) {
+        course->n_calm = fabs(fit - course->last_fit) <= rules->tolerance ? course->n_calm + 1 : 0;
+        course->last_fit = fit;
+    }
+    if (rules->target_fit != 0 && fit >= rules->target_fit)
+        course->stop = CPR_STOP_TARGET;
+    else if (rules->tolerance > 0 && course->n_calm >= rules->calm_iterations)
+        course->stop = CPR_STOP_TOLERANCE;
+    else if (rules->patience > 0 && course->n_stale >= rules->patience)
+        course->stop = CPR_STOP_PATIENCE;
+    else if (course->iterations >= rules->max_iterations)
+        course->stop = CPR_STOP_CAP;
+    return is_best;
+}
+
+const char *cpr_stop_name(cpr_stop stop)
+{
+    static const char *const names[] = {"interrupted", "tolerance", "patience",
+                                        "target_fit",  "max_iters", "passes"};
+    return names[stop];
+}

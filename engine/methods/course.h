@@ -1,0 +1,38 @@
+/* The stopping rules, and one model's course under them. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* 0 turns a rule off, but for the cap. */
+typedef struct cpr_rules {
+    int64_t max_iterations;
+    double tolerance;
+    int64_t calm_iterations; /* changes in a row that must be within the tolerance */
+    int64_t patience;
+    double target_fit;
+} cpr_rules;
+
+/* The values are stored in checkpoints: append only. */
+typedef enum cpr_stop {
+    CPR_GOING,
+    CPR_STOP_TOLERANCE,
+    CPR_STOP_PATIENCE,
+    CPR_STOP_TARGET,
+    CPR_STOP_CAP,
+    CPR_STOP_PASSES
+} cpr_stop;
+
+typedef struct cpr_course {
+    int64_t iterations;
+    int64_t stop; /* a cpr_stop */
+    int64_t n_calm, n_stale;
+    double last_fit, best_fit;
+} cpr_course;
+
+/* Forgets the fits seen, since another measure follows, but not the count of iterations. */
+void cpr_course_restart(cpr_course *course, const cpr_rules *rules);
+/* Counts one iteration that ended at `fit`, or NaN for one that was taken back. Returns whether
+ * that is the best so far. */
+bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit);
+const char *cpr_stop_name(cpr_stop stop);

@@ -1,0 +1,68 @@
+#include "engine/methods/estimate.h"
+
+#include <math.h>
+
+#include "kernels/kernels.h"
+
+enum { BLOCK = 512, PARTS = 8 };
+
+typedef struct {
+    const cpr_fibers *entries;
+    const cpr_factors *model;
+    double unit; /* makes the errors relative, so that their fourth powers stay in range */
+    double squares[PARTS], fourth_powers[PARTS];
+} job;
+
+static void add_part(void *user, size_t part, int member)
+{
+    (void)member;
+    job *self = user;
+    const cpr_fibers *entries = self->entries;
+    const cpr_factors *model = self->model;
+    const cpr_kernels *kernels = cpr_kernels_get();
+    double error[BLOCK], term[BLOCK], squares = 0, fourth_powers = 0;
+    size_t end = (part + 1) * entries->count / PARTS;
+    for (size_t first = part * entries->count / PARTS; first < end; first += BLOCK) {
+        size_t count = cpr_min(BLOCK, end - first);
+        kernels->real[CPR_DOUBLE].convert(
+            entries->dtype, cpr_at(entries->values, first, cpr_dtype_bytes(entries->dtype)), error,
+            count);
+        for (size_t r = 0; r < model->rank; r++) {
+            for (size_t j = 0; j < count; j++)
+                term[j] = -model->weights[r];
+            for (int mode = 0; mode < model->order; mode++)
+                kernels->multiply_gathered(term, model->factor[mode] + r * model->size[mode],
+                                           entries->index[mode] + first, count);
+            kernels->real[CPR_DOUBLE].add_to_double(term, error, count);
+        }
+        for (size_t j = 0; j < count; j++) {
+            double square = (error[j] * self->unit) * (error[j] * self->unit);
+            squares += square;
+            fourth_powers += square * square;
+        }
+    }
+    self->squares[part] = squares;
+    self->fourth_powers[part] = fourth_powers;
+}
+
+void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
+                      cpr_outcome *outcome)
+{
+    double count = (double)entries->count, mean = 0, mean_square = 0;
+    job self = {
+        entries, model, sqrt(cpr_fibers_scale(entries, 1)) / sqrt(run->totals.energy), {0}, {0}};
+    cpr_team_run(run->team, PARTS, add_part, &self);
+    for (int part = 0; part < PARTS; part++) {
+        mean += self.squares[part] / count;
+        mean_square += self.fourth_powers[part] / count;
+    }
+    double variance_of_mean = fmax(mean_square - mean * mean, 0) / fmax(count - 1, 1);
+    outcome->fit = 1 - sqrt(mean);
+    outcome->standard_error = mean > 0 ? sqrt(variance_of_mean / mean) / 2 : 0;
+    outcome->is_exact = false;
+}
+
+size_t cpr_estimate_entries(const cpr_run *run)
+{
+    return run->options.fit_samples ? (size_t)run->options.fit_samples : CPR_FIT_ENTRIES;
+}

@@ -1,0 +1,299 @@
+#include "engine/methods/exact.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "kernels/linalg.h"
+
+/* The largest sizes over the groups that a pass can be for. */
+static cpr_group largest_group(const cpr_exact *exact)
+{
+    cpr_group largest = {0};
+    for (int mode = 0; exact->updates && mode < exact->run->order; mode++) {
+        if (!cpr_tree_starts_group(&exact->tree, exact->run->order, mode))
+            continue;
+        cpr_group group = cpr_tree_group(&exact->tree, exact->run->source, mode);
+        largest.sums = cpr_max(largest.sums, group.sums);
+        largest.folded_sums = cpr_max(largest.folded_sums, group.folded_sums);
+    }
+    return largest;
+}
+
+static void carve(cpr_exact *exact, cpr_arena *arena)
+{
+    cpr_run *run = exact->run;
+    cpr_group largest = largest_group(exact);
+    size_t slowest = largest.folded_sums ? run->source->layout.size[0] : 0;
+    exact->shares = cpr_carve(arena, run->n_trials, sizeof *exact->shares);
+    exact->members = cpr_carve(arena, run->n_trials, sizeof(cpr_consumer *));
+    exact->work = cpr_carve(arena, 2 * largest.sums, sizeof(double));
+    for (size_t t = 0; t < run->n_trials; t++) {
+        size_t row_bytes = run->trials[t].model.rank * sizeof(double);
+        cpr_exact_share share = {.exact = exact, .trial = &run->trials[t], .is_active = true};
+        share.sums = cpr_carve(arena, largest.sums, row_bytes);
+        share.folded_sums = cpr_carve(arena, largest.folded_sums, row_bytes);
+        share.folded_rows = cpr_carve(arena, slowest, row_bytes);
+        if (exact->shares)
+            exact->shares[t] = share;
+    }
+}
+
+static size_t pass_bytes(cpr_run *run, unsigned kept)
+{
+    cpr_bundle bundle = cpr_bundle_of(NULL);
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_contraction contraction;
+        cpr_contraction_init(&contraction, run->source, &run->trials[t].model, kept, true);
+        cpr_bundle_add(&bundle, &contraction.consumer);
+    }
+    return cpr_pass_bytes(run->source,
+                          &(cpr_pass){.consumers = {&run->survey.consumer, &bundle.consumer}});
+}
+
+static cpr_exact plan(cpr_run *run, bool updates)
+{
+    return (cpr_exact){
+        .run = run, .updates = updates, .tree = cpr_tree_plan(run->source, run->max_rank)};
+}
+
+size_t cpr_exact_bytes(cpr_run *run, bool updates)
+{
+    cpr_exact exact = plan(run, updates);
+    cpr_arena arena = {0};
+    carve(&exact, &arena);
+    size_t most = pass_bytes(run, 0);
+    for (int mode = 0; updates && mode < run->order; mode++)
+        if (cpr_tree_starts_group(&exact.tree, run->order, mode))
+            most =
+                cpr_max(most, pass_bytes(run, cpr_tree_group(&exact.tree, run->source, mode).axes));
+    return arena.bytes + most;
+}
+
+bool cpr_exact_open(cpr_exact *exact, cpr_run *run, bool updates)
+{
+    *exact = plan(run, updates);
+    cpr_sweep_trim(run->sweep);
+    cpr_arena arena = {0};
+    carve(exact, &arena);
+    if (!cpr_arena_open(run->context, &arena))
+        return false;
+    exact->memory = arena.base;
+    carve(exact, &arena);
+    return true;
+}
+
+void cpr_exact_close(cpr_exact *exact)
+{
+    cpr_sweep_trim(exact->run->sweep);
+    cpr_free(exact->memory);
+    exact->memory = NULL;
+}
+
+/* out (rank rows, `ld` apart) = the MTTKRP for one axis of `sums`, which has the given extents. */
+static void contract_others(const cpr_exact_share *share, const double *sums, const size_t *extent,
+                            unsigned axes, int own_axis, double *out, size_t ld)
+{
+    const cpr_layout *layout = &share->exact->run->source->layout;
+    const cpr_factors *model = &share->trial->model;
+    size_t entries = cpr_product(extent, 0, layout->order);
+    for (size_t r = 0; r < model->rank; r++) {
+        const double *vectors[CPR_ORDER_LIMIT];
+        for (int axis = 0; axis < layout->order; axis++)
+            vectors[axis] = model->factor[layout->mode[axis]] + r * layout->size[axis];
+        memcpy(out + r * ld,
+               cpr_contract_axes(layout->order, extent, axes & ~(1U << own_axis), vectors,
+                                 sums + r * entries, share->exact->work),
+               extent[own_axis] * sizeof *out);
+    }
+}
+
+static void extents_of(const cpr_layout *layout, unsigned axes, size_t *extent)
+{
+    for (int axis = 0; axis < layout->order; axis++)
+        extent[axis] = axes >> axis & 1 ? layout->size[axis] : 1;
+}
+
+/* The pass contracted X - spare. Adds the spare's own part to the MTTKRP in `values`, and on the
+ * first update completes the tensor's energy with twice their inner product. */
+static void add_spare(cpr_exact_share *share, int mode, size_t start, size_t count, double *values,
+                      const double *cross)
+{
+    const cpr_factors *spare = &share->trial->spare;
+    size_t rank = spare->rank, size = spare->size[mode];
+    const double *rows = spare->factor[mode] + start;
+    double *weighted = share->exact->run->square + rank * rank;
+    for (size_t r = 0; r < rank; r++) {
+        for (size_t i = 0; mode == share->exact->group.first_mode && i < count; i++)
+            share->energy += 2 * spare->weights[r] * rows[r * size + i] * values[r * size + i];
+        for (size_t s = 0; s < rank; s++)
+            weighted[r * rank + s] = cross[r * rank + s] * spare->weights[s];
+    }
+    cpr_gemm_nn(CPR_DOUBLE, rank, count, rank, (cpr_strided){weighted, rank, 1}, rows, size, values,
+                size, true);
+}
+
+static void fold_band(cpr_contraction *contraction, size_t start, size_t count)
+{
+    cpr_exact_share *share = (cpr_exact_share *)contraction;
+    const cpr_group *group = &share->exact->group;
+    cpr_trial *trial = share->trial;
+    int mode = group->first_mode;
+    size_t size = trial->model.size[mode], rest = group->folded_sums, extent[CPR_ORDER_LIMIT];
+    extents_of(contraction->layout, group->axes, extent);
+    extent[0] = count;
+    double *rows = share->folded_rows + start;
+    contract_others(share, share->sums, extent, group->axes, 0, rows, size);
+    if (contraction->of_residual)
+        add_spare(share, mode, start, count, rows, trial->solver.gram);
+    share->explained +=
+        cpr_solver_apply(&trial->solver, &trial->model, mode, start, count, rows, size);
+    for (size_t r = 0; r < trial->model.rank; r++)
+        cpr_real(CPR_DOUBLE)
+            ->gemm_nn(1, rest, count, (cpr_strided){rows + r * size, 0, 1},
+                      share->sums + r * count * rest, rest, share->folded_sums + r * rest, rest,
+                      true);
+    memset(share->sums, 0, trial->model.rank * count * rest * sizeof(double));
+}
+
+static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision precision)
+{
+    const cpr_group *group = &share->exact->group;
+    cpr_run *run = share->exact->run;
+    cpr_trial *trial = share->trial;
+    size_t row_bytes = trial->model.rank * sizeof(double);
+    cpr_contraction_init(&share->contraction, run->source, &trial->model, group->axes, of_residual);
+    share->contraction.sums = memset(share->sums, 0, group->sums * row_bytes);
+    share->energy = share->explained = 0;
+    if (of_residual && group->axes) {
+        cpr_factors_copy(&trial->spare, &trial->model);
+        share->energy = cpr_factors_inner(&trial->spare, &trial->spare, run->square);
+    }
+    if (!group->is_folded)
+        return;
+    share->contraction.end_band = fold_band;
+    memset(share->folded_sums, 0, group->folded_sums * row_bytes);
+    cpr_factors_cross(&trial->model, &trial->model, group->first_mode, trial->solver.gram,
+                      run->square);
+    cpr_solver_prepare(&trial->solver, precision);
+}
+
+bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *phase)
+{
+    cpr_run *run = exact->run;
+    exact->group =
+        exact->updates ? cpr_tree_group(&exact->tree, run->source, mode) : (cpr_group){0};
+    exact->bundle = cpr_bundle_of(exact->members);
+    exact->pass = (cpr_pass){.phase = phase, .precision = run->precision};
+    for (size_t t = 0; of_residual && t < run->n_trials; t++) {
+        const cpr_trial *trial = &run->trials[t];
+        double expected = isfinite(trial->course.best_fit) ? 1 - trial->course.best_fit : 0;
+        if (exact->shares[t].is_active &&
+            cpr_residual_precision(&trial->model, expected, run->square) == CPR_DOUBLE)
+            exact->pass.precision = CPR_DOUBLE;
+    }
+    for (size_t t = 0; t < run->n_trials; t++)
+        if (exact->shares[t].is_active) {
+            begin_share(&exact->shares[t], of_residual, exact->pass.precision);
+            cpr_bundle_add(&exact->bundle, &exact->shares[t].contraction.consumer);
+        }
+    cpr_run_add_survey(run, &exact->pass);
+    cpr_pass_add(&exact->pass, &exact->bundle.consumer);
+    if (!cpr_run_pass(run, &exact->pass))
+        return false;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_exact_share *share = &exact->shares[t];
+        if (share->is_active)
+            share->energy += of_residual ? share->contraction.residual_energy : run->totals.energy;
+    }
+    return true;
+}
+
+/* The folded sums were made with the rows as solved, and the model now holds them as unit columns.
+ * A column that came out zero left nothing in them, so it must stay out of the group's solves. */
+static void adopt_folded_rows(cpr_exact_share *share, int mode)
+{
+    cpr_factors *model = &share->trial->model;
+    size_t rest = share->exact->group.folded_sums;
+    cpr_factors_set_mode(model, mode, share->folded_rows);
+    for (size_t r = 0; r < model->rank; r++) {
+        double weight = model->weights[r];
+        share->folded_rows[r] = weight;
+        for (size_t i = 0; weight > 0 && i < rest; i++)
+            share->folded_sums[r * rest + i] /= weight;
+    }
+}
+
+static void leave_out_zero_columns(const cpr_exact_share *share, size_t size, double *values)
+{
+    const cpr_solver *solver = &share->trial->solver;
+    for (size_t r = 0, rank = solver->rank; r < rank; r++) {
+        if (share->folded_rows[r] > 0)
+            continue;
+        memset(values + r * size, 0, size * sizeof *values);
+        for (size_t s = 0; s < rank; s++)
+            solver->gram[r * rank + s] = solver->gram[s * rank + r] = 0;
+    }
+}
+
+double cpr_exact_update(cpr_exact_share *share, int mode)
+{
+    const cpr_exact *exact = share->exact;
+    cpr_run *run = exact->run;
+    const cpr_layout *layout = &run->source->layout;
+    cpr_trial *trial = share->trial;
+    cpr_factors *model = &trial->model;
+    bool is_folded = exact->group.is_folded;
+    if (is_folded && mode == exact->group.first_mode) {
+        adopt_folded_rows(share, mode);
+        return share->energy - share->explained;
+    }
+    unsigned axes = exact->group.axes & ~(unsigned)is_folded;
+    size_t size = model->size[mode], extent[CPR_ORDER_LIMIT];
+    extents_of(layout, axes, extent);
+    contract_others(share, is_folded ? share->folded_sums : share->sums, extent, axes,
+                    cpr_layout_axis(layout, mode), run->solved, size);
+    if (share->contraction.of_residual) {
+        cpr_factors_cross(model, &trial->spare, mode, trial->solver.gram, run->square);
+        add_spare(share, mode, 0, size, run->solved, trial->solver.gram);
+    }
+    cpr_factors_cross(model, model, mode, trial->solver.gram, run->square);
+    if (is_folded)
+        leave_out_zero_columns(share, size, run->solved);
+    cpr_solver_prepare(&trial->solver, exact->pass.precision);
+    share->explained = cpr_solver_apply(&trial->solver, model, mode, 0, size, run->solved, size);
+    cpr_factors_set_mode(model, mode, run->solved);
+    return share->energy - share->explained;
+}
+
+bool cpr_exact_is_accurate(const cpr_exact_share *share, double residual_energy)
+{
+    const cpr_trial *trial = share->trial;
+    double norm = sqrt(share->exact->run->totals.energy), terms = 0;
+    for (size_t r = 0; r < trial->model.rank; r++)
+        terms += pow(trial->model.weights[r] / norm, 2) + pow(trial->spare.weights[r] / norm, 2);
+    /* Relative to the tensor's energy: the sums' own rounding, and the products' on the residual.
+     */
+    double product_error = share->exact->pass.precision == CPR_SINGLE ? 2e-8 : 1e-16;
+    double doubt =
+        2e-15 * terms + product_error * sqrt(share->contraction.residual_energy * terms) / norm;
+    double relative = fmax(residual_energy, 0) / norm / norm;
+    return sqrt(relative + doubt) - sqrt(fmax(relative - doubt, 0)) < 1e-6;
+}
+
+bool cpr_exact_measure(cpr_run *run)
+{
+    cpr_exact exact;
+    bool ok = cpr_exact_open(&exact, run, false), is_needed = false;
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        is_needed |= exact.shares[t].is_active = !run->trials[t].outcome.is_exact;
+    ok = ok && (!is_needed || cpr_exact_pass(&exact, 0, true, "measuring the exact fit"));
+    for (size_t t = 0; ok && t < run->n_trials; t++) {
+        cpr_outcome *outcome = &run->trials[t].outcome;
+        if (!outcome->is_exact)
+            outcome->fit = cpr_run_fit_of(run, exact.shares[t].contraction.residual_energy);
+        outcome->is_exact = true;
+        outcome->standard_error = 0;
+    }
+    cpr_exact_close(&exact);
+    return ok;
+}

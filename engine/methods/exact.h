@@ -1,0 +1,48 @@
+/* Passes that make exact ALS updates, measure the exact fit, or both, for all of a run's models. */
+#pragma once
+
+#include "engine/methods/run.h"
+#include "engine/methods/tree.h"
+#include "engine/passes/bundle.h"
+#include "engine/passes/contraction.h"
+
+/* One trial's part. */
+typedef struct cpr_exact_share {
+    cpr_contraction contraction;
+    struct cpr_exact *exact;
+    cpr_trial *trial;
+    bool is_active; /* the caller says who takes part in a pass */
+    double *sums, *folded_sums;
+    double *folded_rows; /* the slowest mode as solved; once adopted, its norms */
+    double energy;       /* of the tensor, as this pass saw it */
+    double explained;    /* by the model after its latest update */
+} cpr_exact_share;
+
+typedef struct cpr_exact {
+    cpr_run *run;
+    bool updates; /* or it only measures */
+    cpr_tree tree;
+    cpr_group group;
+    cpr_exact_share *shares;
+    cpr_consumer **members;
+    cpr_bundle bundle;
+    cpr_pass pass;
+    double *work;
+    void *memory;
+} cpr_exact;
+
+/* With the passes' own buffers. */
+size_t cpr_exact_bytes(cpr_run *run, bool updates);
+bool cpr_exact_open(cpr_exact *exact, cpr_run *run, bool updates);
+void cpr_exact_close(cpr_exact *exact);
+
+/* One pass, for the group that goes on from `mode`. With `of_residual` it first copies each model
+ * to its spare, and measures that one's residual entry by entry. */
+bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *phase);
+/* Updates the next mode of that group, and returns the new squared residual. */
+double cpr_exact_update(cpr_exact_share *share, int mode);
+/* Whether that figure, which is a difference of sums, gives the fit to 1e-6. */
+bool cpr_exact_is_accurate(const cpr_exact_share *share, double residual_energy);
+
+/* One pass that sets the outcome of each trial whose fit is not exact yet. */
+bool cpr_exact_measure(cpr_run *run);

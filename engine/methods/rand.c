@@ -1,0 +1,151 @@
+/* The paper's CPRAND: fresh uniform fibers for each solve, and the sampled fit estimate. Each
+ * trial's spare is its best model so far. */
+#include "engine/methods/estimate.h"
+#include "engine/methods/exact.h"
+#include "engine/methods/sampled.h"
+#include "engine/methods/start.h"
+#include "engine/sampling/scheduler.h"
+
+typedef struct {
+    cpr_run *run;
+    cpr_sampled sampled;
+    cpr_scheduler scheduler;
+    cpr_fibers entries;
+    uint64_t iteration;
+} randomized;
+
+static void carve(randomized *self, cpr_arena *arena)
+{
+    const cpr_source *source = self->run->source;
+    cpr_fibers_carve(&self->entries, arena, &source->layout, &source->grid, CPR_ENTRIES,
+                     cpr_estimate_entries(self->run));
+}
+
+/* Beside the batches. */
+static size_t held_bytes(cpr_run *run)
+{
+    cpr_arena arena = {0};
+    carve(&(randomized){.run = run}, &arena);
+    return arena.bytes + cpr_sampled_bytes(run) + cpr_run_gather_bytes(run);
+}
+
+static size_t least_bytes(cpr_run *run)
+{
+    size_t iterating = held_bytes(run) +
+                       cpr_scheduler_least_bytes(run->source, cpr_run_samples(run, run->max_rank));
+    return cpr_max(iterating, cpr_max(cpr_start_bytes(run), cpr_exact_bytes(run, false)));
+}
+
+static bool open_scheduler(randomized *self, size_t bytes)
+{
+    cpr_run *run = self->run;
+    cpr_schedule schedule = cpr_schedule_plan(run->source, run->options.seed,
+                                              cpr_run_samples(run, run->max_rank), bytes);
+    for (int mode = 0; mode < run->order; mode++)
+        if (schedule.pool[mode])
+            cpr_note(run->context,
+                     "fresh fibers of mode %d do not fit in memory, so its solves draw from one "
+                     "pool of %zu; a larger --memory avoids that",
+                     mode, (size_t)schedule.pool[mode]);
+    return cpr_scheduler_open(&self->scheduler, run->sweep, run->source, &schedule, self->iteration,
+                              (uint64_t)run->rules.max_iterations, bytes);
+}
+
+static bool gather_first(randomized *self)
+{
+    cpr_run *run = self->run;
+    const cpr_tensor *tensor = run->tensor;
+    cpr_gather *gather = cpr_scheduler_first_gather(&self->scheduler, self->iteration);
+    bool is_stored = tensor->store && self->entries.count <= tensor->summary.n_entries;
+    if (!cpr_summary_entries(&self->entries, tensor->summary.seed,
+                             is_stored ? tensor->store : NULL))
+        return false;
+    if (!is_stored)
+        cpr_gather_add(gather, &self->entries);
+    cpr_pass pass = {.phase = "gathering fibers", .precision = run->precision};
+    cpr_run_add_survey(run, &pass);
+    cpr_pass_add(&pass, &gather->consumer);
+    return cpr_run_pass(run, &pass);
+}
+
+static void keep_if_best(randomized *self, cpr_trial *trial, bool counts)
+{
+    cpr_outcome now = {.samples = (int64_t)cpr_run_samples(self->run, trial->model.rank)};
+    cpr_estimate_fit(self->run, &self->entries, &trial->model, &now);
+    if (counts && !cpr_course_step(&trial->course, &self->run->rules, now.fit))
+        return;
+    trial->outcome = now;
+    cpr_factors_copy(&trial->spare, &trial->model);
+}
+
+static void iterate_trial(randomized *self, cpr_trial *trial)
+{
+    cpr_run *run = self->run;
+    for (int mode = 0; mode < run->order; mode++) {
+        cpr_rows rows = {.tables = &trial->model, .count = cpr_run_samples(run, trial->model.rank)};
+        rows.fibers = cpr_scheduler_fibers(&self->scheduler, self->iteration, mode, &rows.first,
+                                           &rows.pick_key);
+        rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
+        cpr_sampled_solve(&self->sampled, trial, &rows, 1, run->precision);
+    }
+    keep_if_best(self, trial, true);
+}
+
+static bool iterate(randomized *self)
+{
+    cpr_run *run = self->run;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_trial *trial = &run->trials[t];
+        keep_if_best(self, trial, false);
+        /* Only a model that the user brought is worth keeping over what follows. */
+        if (run->options.start_model)
+            trial->course.best_fit = trial->outcome.fit;
+    }
+    for (; cpr_run_is_going(run); self->iteration++) {
+        if (!cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")) ||
+            !cpr_scheduler_await(&self->scheduler, self->iteration))
+            return false;
+        for (size_t t = 0; t < run->n_trials; t++)
+            if (run->trials[t].course.stop == CPR_GOING)
+                iterate_trial(self, &run->trials[t]);
+    }
+    return true;
+}
+
+static bool fit_samples(cpr_run *run)
+{
+    randomized self = {.run = run};
+    size_t batch_bytes = cpr_less(cpr_memory_left(run->context), held_bytes(run));
+    cpr_arena arena = {0};
+    carve(&self, &arena);
+    bool ok = cpr_arena_open(run->context, &arena);
+    if (ok)
+        carve(&self, &arena);
+    ok = ok && cpr_sampled_open(&self.sampled, run) && open_scheduler(&self, batch_bytes);
+    /* Several batches mean several passes, which memory serves best. */
+    if (ok && self.scheduler.n_batches > 1)
+        ok = cpr_run_cache_if_room(run,
+                                   cpr_max(cpr_run_gather_bytes(run), cpr_exact_bytes(run, false)));
+    ok = ok && gather_first(&self) && iterate(&self);
+    cpr_scheduler_close(&self.scheduler);
+    cpr_sampled_close(&self.sampled);
+    cpr_free(arena.base);
+    return ok && run->context->failure == CPR_NO_FAILURE;
+}
+
+static bool fit(cpr_run *run)
+{
+    if (!cpr_start_all(run) || !fit_samples(run))
+        return false;
+    for (size_t t = 0; t < run->n_trials; t++)
+        cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
+    return run->options.passes == CPR_ZERO || cpr_exact_measure(run);
+}
+
+const cpr_method_ops cpr_rand_method = {.name = "rand",
+                                        .default_rules = {.max_iterations = 200,
+                                                          .tolerance = 1e-6,
+                                                          .calm_iterations = 1,
+                                                          .patience = 20},
+                                        .least_bytes = least_bytes,
+                                        .fit = fit};

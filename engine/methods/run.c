@@ -1,0 +1,134 @@
+#include "engine/methods/run.h"
+
+#include <math.h>
+
+#include "engine/model.h"
+
+static const size_t LEAST_SAMPLES = 40;
+
+static void carve(cpr_run *run, cpr_arena *arena)
+{
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_trial *trial = &run->trials[t];
+        size_t rank = trial->model.rank;
+        cpr_factors_carve(&trial->model, arena, run->order, run->shape, rank);
+        cpr_factors_carve(&trial->spare, arena, run->order, run->shape, rank);
+        cpr_solver_carve(&trial->solver, arena, rank);
+    }
+    run->solved = cpr_carve(arena, run->max_rank * run->longest, sizeof(double));
+    run->square = cpr_carve(arena, 2 * run->max_rank * run->max_rank, sizeof(double));
+}
+
+/* Each result is copied out after the method has freed its own memory. */
+static size_t result_bytes(const cpr_run *run)
+{
+    size_t bytes = CPR_MODEL_WRITE_BYTES;
+    for (size_t t = 0; t < run->n_trials; t++)
+        bytes += run->trials[t].model.n_values * sizeof(double);
+    return bytes;
+}
+
+bool cpr_run_open(cpr_run *run, const cpr_method_ops *method)
+{
+    cpr_source *source = run->source;
+    run->order = source->layout.order;
+    cpr_layout_by_mode(&source->layout, source->layout.size, run->shape);
+    for (int mode = 0; mode < run->order; mode++)
+        run->longest = cpr_max(run->longest, run->shape[mode]);
+    for (size_t t = 0; t < run->n_trials; t++) {
+        run->max_rank = cpr_max(run->max_rank, run->trials[t].model.rank);
+        cpr_course_restart(&run->trials[t].course, &run->rules);
+    }
+    run->precision = cpr_choose_precision(&source->layout, run->totals.energy);
+    cpr_survey_init(&run->survey, source, &source->layout, &source->grid);
+
+    cpr_arena arena = {0};
+    carve(run, &arena);
+    size_t bytes = arena.bytes + cpr_max(method->least_bytes(run), result_bytes(run));
+    /* A method takes all that is left for samples, so it must not count on the last byte. */
+    if (!cpr_memory_require(run->context, bytes + 256 * CPR_KIB, "this fit") ||
+        !cpr_arena_open(run->context, &arena))
+        return false;
+    run->memory = arena.base;
+    carve(run, &arena);
+    run->sweep = cpr_sweep_open(source);
+    run->team = cpr_team_open(run->context, run->context->threads);
+    return run->sweep && run->team;
+}
+
+void cpr_run_close(cpr_run *run)
+{
+    cpr_team_close(run->team);
+    cpr_sweep_close(run->sweep);
+    cpr_free(run->memory);
+}
+
+void cpr_run_add_survey(cpr_run *run, cpr_pass *pass)
+{
+    if (run->totals.energy == 0)
+        cpr_pass_add(pass, &run->survey.consumer);
+}
+
+bool cpr_run_adopt_survey(cpr_run *run, const cpr_survey *survey)
+{
+    if (!cpr_survey_conclude(survey))
+        return false;
+    run->totals = survey->totals;
+    run->precision = cpr_choose_precision(&run->source->layout, run->totals.energy);
+    return true;
+}
+
+bool cpr_run_pass(cpr_run *run, cpr_pass *pass)
+{
+    return cpr_sweep_run(run->sweep, pass) &&
+           (pass->consumers[0] != &run->survey.consumer || cpr_run_adopt_survey(run, &run->survey));
+}
+
+size_t cpr_run_gather_bytes(cpr_run *run)
+{
+    cpr_consumer gather = {0};
+    return cpr_pass_bytes(run->source, &(cpr_pass){.consumers = {&run->survey.consumer, &gather}});
+}
+
+bool cpr_run_can_cache(const cpr_run *run, size_t other_bytes)
+{
+    return run->source->backend != CPR_BACKEND_MEMORY &&
+           cpr_cache_bytes(run->source) + other_bytes <= cpr_memory_left(run->context);
+}
+
+bool cpr_run_cache_if_room(cpr_run *run, size_t other_bytes)
+{
+    return !cpr_run_can_cache(run, other_bytes) || cpr_sweep_enable_cache(run->sweep);
+}
+
+double cpr_run_fit_of(const cpr_run *run, double residual_energy)
+{
+    return 1 - sqrt(fmax(residual_energy, 0)) / sqrt(run->totals.energy);
+}
+
+bool cpr_run_is_going(const cpr_run *run)
+{
+    for (size_t t = 0; t < run->n_trials; t++)
+        if (run->trials[t].course.stop == CPR_GOING)
+            return true;
+    return false;
+}
+
+cpr_step cpr_run_step(const cpr_run *run, const char *phase)
+{
+    cpr_step step = {phase, "iterations", 0, (uint64_t)run->rules.max_iterations, NAN};
+    for (size_t t = 0; t < run->n_trials; t++) {
+        const cpr_course *course = &run->trials[t].course;
+        step.done = cpr_max(step.done, (size_t)course->iterations);
+        if (isfinite(course->best_fit))
+            step.fit = fmax(step.fit, course->best_fit);
+    }
+    return step;
+}
+
+size_t cpr_run_samples(const cpr_run *run, size_t rank)
+{
+    if (run->options.samples)
+        return (size_t)run->options.samples;
+    return cpr_max((size_t)lround(10 * (double)rank * log((double)rank)), LEAST_SAMPLES);
+}

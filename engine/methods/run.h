@@ -1,0 +1,85 @@
+/* One call of cpr_fit(): the tensor, and the models that share its passes. */
+#pragma once
+
+#include "engine/methods/course.h"
+#include "engine/methods/solver.h"
+#include "engine/tensor.h"
+#include "io/sys/team.h"
+
+typedef struct cpr_outcome {
+    double fit, standard_error;
+    int64_t is_exact;
+    int64_t is_doubtful; /* the exact fit fell clearly short of what the samples promised */
+    int64_t samples;
+} cpr_outcome;
+
+/* One model being fitted. */
+typedef struct cpr_trial {
+    uint64_t seed;
+    cpr_factors model;
+    cpr_factors spare; /* the best model so far, or an earlier one, as each step says */
+    cpr_solver solver;
+    cpr_course course;
+    cpr_outcome outcome;
+} cpr_trial;
+
+typedef struct cpr_run {
+    cpr_context *context;
+    const cpr_tensor *tensor;
+    cpr_source *source;
+    int order;
+    size_t shape[CPR_ORDER_LIMIT], longest;
+    cpr_fit_options options;
+    cpr_rules rules;
+
+    cpr_trial *trials;
+    size_t n_trials, max_rank;
+
+    cpr_totals totals; /* the energy is 0 until a pass has measured it */
+    cpr_survey survey;
+    cpr_precision precision;
+
+    cpr_sweep *sweep;
+    cpr_team *team;
+    double *solved; /* max_rank x longest */
+    double *square; /* 2 x max_rank x max_rank */
+    void *memory;
+} cpr_run;
+
+/* What a method provides. */
+typedef struct cpr_method_ops {
+    const char *name;
+    cpr_rules default_rules;
+    /* The least memory that it needs beside the run's own. Nothing is allocated yet. */
+    size_t (*least_bytes)(cpr_run *run);
+    /* Leaves each trial's answer in its `model` and `outcome`. */
+    bool (*fit)(cpr_run *run);
+} cpr_method_ops;
+
+extern const cpr_method_ops cpr_auto_method, cpr_als_method, cpr_rand_method;
+
+/* Checks the budget for the whole run, then allocates the run's own memory. */
+bool cpr_run_open(cpr_run *run, const cpr_method_ops *method);
+void cpr_run_close(cpr_run *run);
+
+/* Adds the survey to a pass that has no consumers yet, if the norm is still unknown. */
+void cpr_run_add_survey(cpr_run *run, cpr_pass *pass);
+/* Takes in what a survey found, once its pass has ended. */
+bool cpr_run_adopt_survey(cpr_run *run, const cpr_survey *survey);
+/* Runs a pass, and takes in the survey if it was added. */
+bool cpr_run_pass(cpr_run *run, cpr_pass *pass);
+
+/* What a pass that surveys and gathers allocates. */
+size_t cpr_run_gather_bytes(cpr_run *run);
+
+/* Holds the tensor in memory from now on, if that leaves `other_bytes`. */
+bool cpr_run_cache_if_room(cpr_run *run, size_t other_bytes);
+bool cpr_run_can_cache(const cpr_run *run, size_t other_bytes);
+
+double cpr_run_fit_of(const cpr_run *run, double residual_energy);
+bool cpr_run_is_going(const cpr_run *run);
+/* The progress of the trial that has gone furthest. */
+cpr_step cpr_run_step(const cpr_run *run, const char *phase);
+
+/* The paper's 10 R ln R, with a floor, unless the user chose. */
+size_t cpr_run_samples(const cpr_run *run, size_t rank);

@@ -1,0 +1,226 @@
+#include "engine/methods/sampled.h"
+
+#include <string.h>
+
+#include "kernels/linalg.h"
+#include "kernels/random.h"
+
+enum {
+    BLOCK = 128,        /* fibers in one product */
+    SLAB = 1024,        /* indices of the mode in one task */
+    BLOCKS_A_FLUSH = 8, /* products added in working precision before going into double */
+    PART_LIMIT = 16
+};
+/* Multiplications that are worth a task, and the room for the parts' sums. */
+static const size_t PART_WORK = 400000;
+static const size_t PART_DOUBLES = CPR_MIB / 2;
+
+typedef struct {
+    double *z, *gram;
+    void *narrow_z, *panel, *sums;
+    uint32_t *picks, *index;
+} workspace;
+
+typedef struct {
+    const cpr_sampled *sampled;
+    const cpr_rows *rows;
+    cpr_precision precision;
+    size_t rank, length, n_parts, n_slabs, n_blocks;
+    double *gram, *sums; /* part 0 adds to these; the others have their own */
+} job;
+
+static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_run *run)
+{
+    size_t rank = run->max_rank, slab = cpr_min(SLAB, run->longest);
+    space->z = cpr_carve(arena, rank * BLOCK, sizeof(double));
+    space->narrow_z = cpr_carve(arena, rank * BLOCK, sizeof(double));
+    space->gram = cpr_carve(arena, rank * rank, sizeof(double));
+    space->panel = cpr_carve(arena, BLOCK * slab, sizeof(double));
+    space->sums = cpr_carve(arena, rank * slab, sizeof(double));
+    space->picks = cpr_carve(arena, BLOCK, sizeof(uint32_t));
+    space->index = cpr_carve(arena, BLOCK, sizeof(uint32_t));
+}
+
+/* One part beyond the first, however large, so that a short mode still uses two threads. */
+static size_t part_doubles(size_t rank)
+{
+    return cpr_max(PART_DOUBLES, rank * (rank + SLAB));
+}
+
+static void carve(cpr_sampled *sampled, cpr_arena *arena)
+{
+    const cpr_run *run = sampled->run;
+    cpr_arena one = {0};
+    carve_workspace(&(workspace){0}, &one, run);
+    sampled->scratch_bytes = one.bytes;
+    sampled->scratch = cpr_carve(arena, (size_t)run->context->threads, one.bytes);
+    size_t most = (PART_LIMIT - 1) * run->max_rank * (run->max_rank + run->longest);
+    sampled->parts = cpr_carve(arena, cpr_min(most, part_doubles(run->max_rank)), sizeof(double));
+}
+
+size_t cpr_sampled_bytes(cpr_run *run)
+{
+    cpr_arena arena = {0};
+    carve(&(cpr_sampled){.run = run}, &arena);
+    return arena.bytes;
+}
+
+bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run)
+{
+    *sampled = (cpr_sampled){.run = run};
+    cpr_arena arena = {.bytes = cpr_sampled_bytes(run)};
+    if (!cpr_arena_open(run->context, &arena))
+        return false;
+    sampled->memory = arena.base;
+    carve(sampled, &arena);
+    return true;
+}
+
+void cpr_sampled_close(cpr_sampled *sampled)
+{
+    cpr_free(sampled->memory);
+    sampled->memory = NULL;
+}
+
+/* z (rank x count) = the Khatri-Rao rows of the picked fibers, times their root weights. */
+static void khatri_rao(const job *self, const workspace *space, size_t count, double *roots)
+{
+    const cpr_rows *rows = self->rows;
+    const cpr_fibers *fibers = rows->fibers;
+    double root_scale = sqrt(rows->scale);
+    for (size_t j = 0; j < count; j++)
+        roots[j] = root_scale * (fibers->root_weight ? fibers->root_weight[space->picks[j]] : 1);
+    for (size_t r = 0; r < self->rank; r++)
+        memcpy(space->z + r * count, roots, count * sizeof *roots);
+    for (int mode = 0; mode < fibers->order; mode++) {
+        if (mode == fibers->mode)
+            continue;
+        for (size_t j = 0; j < count; j++)
+            space->index[j] = fibers->index[mode][space->picks[j]];
+        for (size_t r = 0; r < self->rank; r++)
+            cpr_kernels_get()->multiply_gathered(
+                space->z + r * count, rows->tables->factor[mode] + r * rows->tables->size[mode],
+                space->index, count);
+    }
+}
+
+/* The picked fibers' values in a slab, in working precision, and the distance between them. */
+static const void *panel_of(const job *self, const workspace *space, size_t count, size_t start,
+                            size_t width, size_t *ld)
+{
+    const cpr_fibers *fibers = self->rows->fibers;
+    const cpr_real_kernels *kernels = cpr_real(self->precision);
+    size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
+    const void *first =
+        cpr_at(fibers->values, space->picks[0] * self->length + start, element_bytes);
+    bool is_run = !self->rows->pick_key;
+    *ld = self->length;
+    if (is_run && fibers->dtype == cpr_precision_dtype(self->precision))
+        return first;
+    *ld = width;
+    if (is_run && width == self->length) {
+        kernels->convert(fibers->dtype, first, space->panel, count * width);
+        return space->panel;
+    }
+    for (size_t j = 0; j < count; j++)
+        kernels->convert(
+            fibers->dtype,
+            cpr_at(fibers->values, space->picks[j] * self->length + start, element_bytes),
+            cpr_at(space->panel, j * width, cpr_precision_bytes(self->precision)), width);
+    return space->panel;
+}
+
+static size_t pick_block(const cpr_rows *rows, size_t block, uint32_t *picks)
+{
+    size_t first = block * BLOCK, count = cpr_min(BLOCK, rows->count - first);
+    for (size_t j = 0; j < count; j++)
+        picks[j] = (uint32_t)(rows->pick_key
+                                  ? cpr_random_below(rows->pick_key, first + j, rows->fibers->count)
+                                  : rows->first + first + j);
+    return count;
+}
+
+static void add_part(void *user, size_t task, int member)
+{
+    const job *self = user;
+    const cpr_sampled *sampled = self->sampled;
+    const cpr_real_kernels *kernels = cpr_real(self->precision);
+    size_t rank = self->rank, part = task / self->n_slabs, start = task % self->n_slabs * SLAB;
+    size_t width = cpr_min(SLAB, self->length - start);
+    double *gram = part ? sampled->parts + (part - 1) * rank * (rank + self->length) : self->gram;
+    double *sums = (part ? gram + rank * rank : self->sums) + start;
+    workspace space;
+    carve_workspace(
+        &space,
+        &(cpr_arena){.base = cpr_at(sampled->scratch, (size_t)member, sampled->scratch_bytes)},
+        sampled->run);
+    if (part && start == 0)
+        memset(gram, 0, rank * rank * sizeof *gram);
+    for (size_t r = 0; part && r < rank; r++)
+        memset(sums + r * self->length, 0, width * sizeof *sums);
+
+    size_t first = part * self->n_blocks / self->n_parts,
+           end = (part + 1) * self->n_blocks / self->n_parts;
+    for (size_t block = first; block < end; block++) {
+        double roots[BLOCK];
+        size_t count = pick_block(self->rows, block, space.picks), ld;
+        khatri_rao(self, &space, count, roots);
+        if (start == 0) {
+            cpr_gram(rank, count, space.z, count, space.gram);
+            cpr_real(CPR_DOUBLE)->add_to_double(space.gram, gram, rank * rank);
+        }
+        for (size_t r = 0; r < rank; r++)
+            for (size_t j = 0; j < count; j++)
+                space.z[r * count + j] *= roots[j];
+        kernels->convert(CPR_F64, space.z, space.narrow_z, rank * count);
+        const void *panel = panel_of(self, &space, count, start, width, &ld);
+        size_t in_flush = (block - first) % BLOCKS_A_FLUSH;
+        cpr_gemm_nn(self->precision, rank, width, count, (cpr_strided){space.narrow_z, count, 1},
+                    panel, ld, space.sums, width, in_flush > 0);
+        for (size_t r = 0; (in_flush + 1 == BLOCKS_A_FLUSH || block + 1 == end) && r < rank; r++)
+            kernels->add_to_double(
+                cpr_at(space.sums, r * width, cpr_precision_bytes(self->precision)),
+                sums + r * self->length, width);
+    }
+}
+
+static void add_rows(job *self)
+{
+    const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
+    size_t rank = self->rank, part_size = rank * (rank + self->length);
+    size_t work = cpr_times(self->rows->count, part_size + 64 * rank);
+    self->n_blocks = cpr_ceil_div(self->rows->count, BLOCK);
+    self->n_slabs = cpr_ceil_div(self->length, SLAB);
+    size_t most = cpr_min(cpr_min(self->n_blocks, PART_LIMIT), 1 + part_doubles(rank) / part_size);
+    self->n_parts = cpr_clamp(work / PART_WORK, 1, most);
+    /* Each part costs a pass over its sums, so a part should hold a few blocks. */
+    self->n_parts = cpr_min(self->n_parts, cpr_max(self->n_blocks / 4, 2));
+    self->n_parts -= self->n_parts > 1 && self->n_parts % 2;
+    cpr_team_run(self->sampled->run->team, self->n_parts * self->n_slabs, add_part, self);
+    for (size_t part = 1; part < self->n_parts; part++) {
+        const double *gram = self->sampled->parts + (part - 1) * part_size;
+        kernels->add_to_double(gram, self->gram, rank * rank);
+        kernels->add_to_double(gram + rank * rank, self->sums, rank * self->length);
+    }
+}
+
+double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
+                         cpr_precision precision)
+{
+    cpr_factors *model = &trial->model;
+    int mode = sets[0].fibers->mode;
+    size_t rank = model->rank, length = model->size[mode];
+    job self = {.sampled = sampled,
+                .precision = precision,
+                .rank = rank,
+                .length = length,
+                .gram = memset(trial->solver.gram, 0, rank * rank * sizeof(double)),
+                .sums = memset(sampled->run->solved, 0, rank * length * sizeof(double))};
+    for (self.rows = sets; self.rows < sets + n_sets; self.rows++)
+        if (self.rows->count > 0)
+            add_rows(&self);
+    cpr_solver_prepare(&trial->solver, precision);
+    double explained = cpr_solver_apply(&trial->solver, model, mode, 0, length, self.sums, length);
+    cpr_factors_set_mode(model, mode, self.sums);
+    return explained;
+}

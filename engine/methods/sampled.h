@@ -1,0 +1,33 @@
+/* Solves from sampled fibers, through the sampled Khatri-Rao product.
+ *
+ * The work is cut into parts by its sizes alone, and the parts are added in order, so the result
+ * does not depend on the number of threads. */
+#pragma once
+
+#include "engine/methods/run.h"
+
+/* Some of a set's fibers, as rows of a least-squares problem. */
+typedef struct cpr_rows {
+    const cpr_fibers *fibers;
+    const cpr_factors *tables; /* the factors that the fibers' indices point into */
+    size_t first, count;
+    uint64_t pick_key; /* if not 0, `count` fibers are drawn from the whole set with it */
+    double scale;      /* on the rows' sums of squares */
+} cpr_rows;
+
+typedef struct cpr_sampled {
+    cpr_run *run;
+    char *scratch; /* for each member of the team */
+    size_t scratch_bytes;
+    double *parts;
+    void *memory;
+} cpr_sampled;
+
+size_t cpr_sampled_bytes(cpr_run *run);
+bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run);
+void cpr_sampled_close(cpr_sampled *sampled);
+
+/* Updates the mode along which the fibers run, from all the sets of rows together. Returns by how
+ * much the model lowers their scaled sum of squares. */
+double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
+                         cpr_precision precision);

@@ -1,0 +1,95 @@
+#include "engine/methods/solver.h"
+
+#include <string.h>
+
+#include "kernels/linalg.h"
+
+enum { BLOCK_COLUMNS = 256 };
+
+/* Relative pivots below these are lost in the rounding of B. */
+static const double LEAST_PIVOT[] = {[CPR_SINGLE] = 1e-6, [CPR_DOUBLE] = 1e-12};
+/* Factors have unit columns, so G's diagonal is about 1 unless the samples miss a component. */
+static const double LEAST_DIAGONAL = 1e-24;
+
+void cpr_solver_carve(cpr_solver *solver, cpr_arena *arena, size_t rank)
+{
+    solver->rank = rank;
+    solver->gram = cpr_carve(arena, rank * rank, sizeof(double));
+    solver->cholesky = cpr_carve(arena, rank * rank, sizeof(double));
+    solver->damping = cpr_carve(arena, rank, sizeof(double));
+    solver->block = cpr_carve(arena, rank * BLOCK_COLUMNS, sizeof(double));
+    solver->product = cpr_carve(arena, rank * BLOCK_COLUMNS, sizeof(double));
+}
+
+static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
+{
+    size_t rank = solver->rank;
+    memcpy(solver->cholesky, solver->gram, rank * rank * sizeof(double));
+    for (size_t r = 0; r < rank; r++) {
+        solver->damping[r] = damping * solver->gram[r * rank + r] + LEAST_DIAGONAL;
+        solver->cholesky[r * rank + r] += solver->damping[r];
+    }
+    bool sound = cpr_cholesky(rank, solver->cholesky) > 0;
+    for (size_t at = 0; sound && at < rank * rank; at += rank + 1)
+        sound = solver->cholesky[at] * solver->cholesky[at] >= least_pivot * solver->gram[at];
+    return sound;
+}
+
+void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision)
+{
+    double damping = LEAST_PIVOT[precision];
+    if (factor_with(solver, 0, damping))
+        return;
+    while (!factor_with(solver, damping, 0) && damping < 1)
+        damping *= 100;
+}
+
+double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
+                        size_t count, double *values, size_t ld)
+{
+    const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
+    size_t rank = solver->rank;
+    double explained = 0;
+    for (size_t at = 0; at < count; at += BLOCK_COLUMNS) {
+        size_t width = cpr_min(BLOCK_COLUMNS, count - at);
+        double *restrict block = solver->block, *restrict product = solver->product;
+        for (size_t r = 0; r < rank; r++) {
+            const double *before = old->factor[mode] + r * old->size[mode] + start + at;
+            double pull = solver->damping[r] * old->weights[r];
+            for (size_t i = 0; i < width; i++) {
+                block[r * width + i] = values[r * ld + at + i] + pull * before[i];
+                product[r * width + i] = -2 * values[r * ld + at + i];
+            }
+        }
+        cpr_cholesky_solve(rank, solver->cholesky, width, block, width);
+        cpr_gemm_nn(CPR_DOUBLE, rank, width, rank, (cpr_strided){solver->gram, rank, 1}, block,
+                    width, product, width, true);
+        double change;
+        kernels->gemm_nt(1, 1, rank * width, block, rank * width, product, rank * width, &change,
+                         1);
+        explained -= change;
+        for (size_t r = 0; r < rank; r++)
+            memcpy(values + r * ld + at, block + r * width, width * sizeof(double));
+    }
+    return explained;
+}
+
+void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode, double *scores)
+{
+    size_t rank = model->rank, size = model->size[mode];
+    const double *factor = model->factor[mode];
+    cpr_gram(rank, size, factor, size, solver->gram);
+    cpr_solver_prepare(solver, CPR_DOUBLE);
+    memset(scores, 0, size * sizeof *scores);
+    for (size_t at = 0; at < size; at += BLOCK_COLUMNS) {
+        size_t width = cpr_min(BLOCK_COLUMNS, size - at);
+        for (size_t r = 0; r < rank; r++)
+            memcpy(solver->block + r * width, factor + r * size + at, width * sizeof(double));
+        cpr_cholesky_solve(rank, solver->cholesky, width, solver->block, width);
+        for (size_t r = 0; r < rank; r++)
+            for (size_t i = 0; i < width; i++)
+                scores[at + i] += solver->block[r * width + i] * factor[r * size + at + i];
+    }
+    for (size_t i = 0; i < size; i++)
+        scores[i] = scores[i] < 0 ? 0 : scores[i] > 1 ? 1 : scores[i];
+}

@@ -1,0 +1,39 @@
+/* The consumer behind exact solves and exact fits.
+ *
+ * For each component it contracts the tensor with that component's vectors along every axis but the
+ * kept ones. With one axis kept that is the MTTKRP; with more it is a node of a dimension tree. It
+ * can do so for the residual X - M instead, whose norm it then measures entry by entry. Khatri-Rao
+ * products are formed for one box at a time. */
+#pragma once
+
+#include "engine/passes/panel.h"
+#include "io/sweep.h"
+
+typedef struct cpr_contraction {
+    cpr_consumer consumer;
+    const cpr_layout *layout;
+    const cpr_grid *grid;
+    const cpr_factors *model; /* must not change during the pass */
+    unsigned kept;            /* a bit for each axis; 0 for the residual's norm alone */
+    bool of_residual;
+
+    /* Set by the caller, and zeroed: rank x the kept axes' entries. */
+    double *sums;
+    double residual_energy;
+    /* If set, `sums` covers only the current band of boxes along axis 0, and this is called as each
+     * band ends, to use them up and zero them. */
+    void (*end_band)(struct cpr_contraction *self, size_t start, size_t extent);
+
+    int first, end; /* the axes that the matrix product contracts */
+    cpr_panel product, left, right;
+} cpr_contraction;
+
+void cpr_contraction_init(cpr_contraction *self, const cpr_source *source, const cpr_factors *model,
+                          unsigned kept, bool of_residual);
+
+/* The work for each box and component beside the matrix product, for comparing plans. */
+size_t cpr_contraction_overhead(const cpr_grid *grid, unsigned kept);
+
+/* The precision that measures this model's residual to 1e-6 of the tensor's norm. `expected` is
+ * the relative residual if it is roughly known, or 0. `work` is as for cpr_factors_inner(). */
+cpr_precision cpr_residual_precision(const cpr_factors *model, double expected, double *work);

@@ -1,0 +1,37 @@
+/* The piece of a Khatri-Rao product that meets one box. */
+#pragma once
+
+#include "engine/factors.h"
+#include "io/grid.h"
+
+/* Which piece a buffer holds, so that the next box can use it again. Start it as zeros. */
+typedef struct cpr_panel_tag {
+    const void *owner;
+    cpr_precision precision;
+    uint32_t start[CPR_ORDER_LIMIT];
+} cpr_panel_tag;
+
+typedef struct cpr_panel {
+    const cpr_layout *layout;
+    const cpr_factors *model;
+    unsigned axes; /* a bit for each axis in the product */
+    bool weighted;
+} cpr_panel;
+
+/* The product of the extents of the axes in `axes`. */
+size_t cpr_masked_product(int order, const size_t *extent, unsigned axes);
+
+static inline unsigned cpr_axis_range(int first, int end)
+{
+    return (1U << end) - (1U << first);
+}
+
+/* Fills `out` (rank x the box's entries over the panel's axes), unless the tag says that it is
+ * there already. `work` holds twice one row of that, in doubles. */
+void cpr_panel_build(const cpr_panel *panel, const cpr_box *box, cpr_precision precision,
+                     cpr_panel_tag *tag, void *out, double *work);
+
+/* Contracts the `axes` of a dense array with one vector each, and returns the result, which lies in
+ * `work` (twice the array's size) unless there was nothing to do. */
+const double *cpr_contract_axes(int order, const size_t *extent, unsigned axes,
+                                const double *const *vectors, const double *values, double *work);

@@ -1,0 +1,149 @@
+#include "engine/passes/survey.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "kernels/kernels.h"
+
+/* Leaves room to square the norm, and for components that are far larger than their sum. */
+static const double ENERGY_LIMIT = 1e280;
+/* Below this, single precision saves no time that anyone would notice. */
+static const size_t LEAST_ENTRIES_FOR_SINGLE = (size_t)1 << 20;
+
+typedef struct {
+    double energy;
+    bool has_nonzero;
+    double bad_value; /* the first that is not finite, or 0 */
+    size_t bad_offset;
+    double slice_energy[]; /* axis after axis */
+} findings;
+
+static double value_at(const void *real, cpr_precision precision, size_t i)
+{
+    return precision == CPR_SINGLE ? ((const float *)real)[i] : ((const double *)real)[i];
+}
+
+/* Adds a dense array over axes [first, end) up to each of those axes. */
+static double *add_margins(const cpr_box *box, int first, int end, const double *sums, double *out)
+{
+    for (int axis = first; axis < end; out += box->extent[axis++]) {
+        size_t outer = cpr_product(box->extent, first, axis), size = box->extent[axis];
+        size_t inner = cpr_product(box->extent, axis + 1, end);
+        memset(out, 0, size * sizeof *out);
+        for (size_t o = 0; o < outer; o++)
+            for (size_t i = 0; i < size; i++)
+                for (size_t k = 0; k < inner; k++)
+                    out[i] += sums[(o * size + i) * inner + k];
+    }
+    return out;
+}
+
+static bool keeps_slices(const cpr_survey *survey)
+{
+    bool keeps = false;
+    for (int mode = 0; mode < survey->layout.order; mode++)
+        keeps |= survey->slice_energy[mode] != NULL;
+    return keeps;
+}
+
+static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
+{
+    const cpr_box *box = &tile->box;
+    const void *real = cpr_tile_real(tile);
+    int split = cpr_square_split(box->order, box->extent);
+    size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
+    double *row_sums = scratch, *column_sums = row_sums + rows;
+    cpr_real(tile->precision)->energies(real, rows, columns, row_sums, column_sums);
+
+    findings *found = partial;
+    *found = (findings){0};
+    for (size_t i = 0; i < rows; i++)
+        found->energy += row_sums[i];
+    found->has_nonzero = found->energy > 0;
+    bool needs_a_look = !isfinite(found->energy) || (found->energy == 0 && tile->dtype == CPR_F64);
+    for (size_t i = 0; needs_a_look && i < box->entries && found->bad_value == 0; i++) {
+        double value = value_at(real, tile->precision, i);
+        found->has_nonzero |= value != 0;
+        found->bad_value = isfinite(value) ? 0 : value;
+        found->bad_offset = i;
+    }
+    if (keeps_slices((const cpr_survey *)consumer))
+        add_margins(box, split, box->order, column_sums,
+                    add_margins(box, 0, split, row_sums, found->slice_energy));
+    if (found->energy > 0 && !cpr_suits_single(found->energy / (double)box->entries))
+        tile->precision = CPR_DOUBLE;
+    return true;
+}
+
+static bool refuse(const cpr_survey *survey, const cpr_box *box, const findings *found)
+{
+    size_t index[CPR_ORDER_LIMIT], offset = found->bad_offset;
+    for (int axis = box->order - 1; axis >= 0; offset /= box->extent[axis--])
+        index[survey->layout.mode[axis]] = box->start[axis] + offset % box->extent[axis];
+    bool is_nan = isnan(found->bad_value);
+    return cpr_fail(survey->source->context, CPR_BAD_INPUT,
+                    "%s has %s at index (%s), counting from 0: %s", survey->source->name,
+                    is_nan ? "a NaN" : "an infinity", cpr_list_text(index, box->order, ", ").text,
+                    is_nan ? "missing values are not supported, so fill it in"
+                           : "replace it, or check the type and the byte order");
+}
+
+static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *partial)
+{
+    (void)id;
+    cpr_survey *survey = (cpr_survey *)consumer;
+    const findings *found = partial;
+    if (found->bad_value != 0)
+        return refuse(survey, box, found);
+    survey->totals.energy += found->energy;
+    survey->has_nonzero |= found->has_nonzero;
+    const double *margin = found->slice_energy;
+    for (int axis = 0; axis < box->order; margin += box->extent[axis++]) {
+        double *sums = survey->slice_energy[survey->layout.mode[axis]];
+        if (sums)
+            cpr_real(CPR_DOUBLE)->add_to_double(margin, sums + box->start[axis], box->extent[axis]);
+    }
+    return true;
+}
+
+void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_layout *layout,
+                     const cpr_grid *grid)
+{
+    int split = cpr_square_split(grid->order, grid->chunk);
+    size_t sides =
+        cpr_product(grid->chunk, 0, split) + cpr_product(grid->chunk, split, grid->order);
+    size_t margins = 0;
+    for (int axis = 0; axis < grid->order; axis++)
+        margins += grid->chunk[axis];
+    *survey = (cpr_survey){.source = source, .layout = *layout};
+    survey->consumer = (cpr_consumer){.compute = measure,
+                                      .commit = add_up,
+                                      .scratch_bytes = sides * sizeof(double),
+                                      .partial_bytes = sizeof(findings) + margins * sizeof(double),
+                                      .uses_real = true};
+}
+
+bool cpr_survey_conclude(const cpr_survey *survey)
+{
+    const cpr_source *source = survey->source;
+    double energy = survey->totals.energy;
+    if (!survey->has_nonzero)
+        return cpr_fail(source->context, CPR_BAD_INPUT,
+                        "%s is all zero, so there is nothing to fit: check that it is the right "
+                        "file",
+                        source->name);
+    return (energy > 1 / ENERGY_LIMIT && energy < ENERGY_LIMIT) ||
+           cpr_fail(source->context, CPR_BAD_INPUT,
+                    "the values of %s are too %s: its norm must be from 1e-140 to 1e140, so "
+                    "rescale it, or check the type and the byte order",
+                    source->name, energy < 1 ? "small" : "large");
+}
+
+cpr_precision cpr_choose_precision(const cpr_layout *layout, double energy)
+{
+    size_t entries = cpr_layout_entries(layout);
+    if (entries < LEAST_ENTRIES_FOR_SINGLE ||
+        (energy > 0 && !cpr_suits_single(energy / (double)entries)))
+        return CPR_DOUBLE;
+    return cpr_dtype_precision(layout->dtype);
+}

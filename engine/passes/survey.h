@@ -1,0 +1,34 @@
+/* The consumer that measures a tensor and refuses values that cannot be fitted. It goes first in
+ * a pass, since it also tells later consumers where single precision would not do. */
+#pragma once
+
+#include "io/sweep.h"
+
+typedef struct cpr_totals {
+    double energy; /* the sum of squares */
+    uint64_t n_missing;
+} cpr_totals;
+
+typedef struct cpr_survey {
+    cpr_consumer consumer;
+    const cpr_source *source;
+    cpr_layout layout;
+    cpr_totals totals;
+    bool has_nonzero;
+    double *slice_energy[CPR_ORDER_LIMIT]; /* by mode; the caller sets those that it wants */
+} cpr_survey;
+
+/* `source` is for messages. Boxes come in `layout` and `grid`. */
+void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_layout *layout,
+                     const cpr_grid *grid);
+/* After the pass: refuses a tensor that is all zero, or too large or small to square. */
+bool cpr_survey_conclude(const cpr_survey *survey);
+
+/* Whether values of this mean square leave single precision room for sums and residuals. */
+static inline bool cpr_suits_single(double mean_square)
+{
+    return mean_square > 1e-20 && mean_square < 1e20;
+}
+
+/* The precision in which to take products with a tensor. `energy` is 0 if it is not known yet. */
+cpr_precision cpr_choose_precision(const cpr_layout *layout, double energy);

@@ -1,0 +1,8 @@
+#pragma once
+
+#include "engine/methods/run.h"
+
+cpr_fit_report cpr_trial_report(const cpr_trial *trial, const char *method);
+/* The record that a model keeps of its run, as JSON from cpr_alloc(). It holds nothing that varies
+ * between equal runs, so that their files are equal too. */
+char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, const char *method);

@@ -1,0 +1,114 @@
+#include "engine/sampling/fibers.h"
+
+#include "kernels/kernels.h"
+#include "kernels/random.h"
+
+static size_t fiber_length(const cpr_layout *layout, int mode)
+{
+    return mode == CPR_ENTRIES ? 1 : layout->size[cpr_layout_axis(layout, mode)];
+}
+
+void cpr_fibers_carve(cpr_fibers *fibers, cpr_arena *arena, const cpr_layout *layout,
+                      const cpr_grid *grid, int mode, size_t count)
+{
+    *fibers = (cpr_fibers){.order = layout->order,
+                           .mode = mode,
+                           .dtype = layout->dtype,
+                           .length = fiber_length(layout, mode),
+                           .count = count};
+    cpr_layout_by_mode(layout, layout->size, fibers->shape);
+    fibers->values = cpr_carve(arena, count, fibers->length * cpr_dtype_bytes(layout->dtype));
+    for (int other = 0; other < layout->order; other++)
+        if (other != mode)
+            fibers->index[other] = cpr_carve(arena, count, sizeof(uint32_t));
+    if (!grid)
+        return;
+    size_t line = mode == CPR_ENTRIES ? 1 : grid->count[cpr_layout_axis(layout, mode)];
+    fibers->crossings = cpr_carve(arena, count, sizeof(cpr_crossing));
+    fibers->line_start = cpr_carve(arena, grid->n_boxes / line + 2, sizeof(uint32_t));
+}
+
+size_t cpr_fiber_bytes(const cpr_layout *layout, int mode)
+{
+    return fiber_length(layout, mode) * cpr_dtype_bytes(layout->dtype) +
+           (size_t)layout->order * sizeof(uint32_t) + sizeof(cpr_crossing) + 2 * sizeof(double);
+}
+
+size_t cpr_fiber_total(const cpr_layout *layout, int mode)
+{
+    return cpr_layout_entries(layout) / fiber_length(layout, mode);
+}
+
+double cpr_fibers_scale(const cpr_fibers *fibers, size_t count)
+{
+    size_t total = cpr_product(fibers->shape, 0, fibers->order) / fibers->length;
+    return (double)total / (double)count;
+}
+
+void cpr_fibers_draw(cpr_fibers *fibers, size_t first, size_t count, uint64_t key)
+{
+    for (int mode = 0; mode < fibers->order; mode++)
+        for (size_t j = 0; mode != fibers->mode && j < count; j++)
+            fibers->index[mode][first + j] = (uint32_t)cpr_random_below(
+                key, j * CPR_ORDER_LIMIT + (size_t)mode, fibers->shape[mode]);
+}
+
+void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number)
+{
+    for (int mode = fibers->order - 1; mode >= 0; mode--)
+        if (mode != fibers->mode) {
+            fibers->index[mode][fiber] = (uint32_t)(number % fibers->shape[mode]);
+            number /= fibers->shape[mode];
+        }
+}
+
+void cpr_fibers_enumerate(cpr_fibers *fibers, size_t from)
+{
+    for (size_t j = 0; j < fibers->count; j++)
+        cpr_fibers_place(fibers, j, from + j);
+}
+
+static size_t share_at(const cpr_layout *layout, double level, size_t least, const size_t *wanted,
+                       size_t *count)
+{
+    size_t bytes = 0;
+    for (int mode = 0; mode < layout->order; mode++) {
+        size_t each = cpr_fiber_bytes(layout, mode);
+        count[mode] = cpr_min(cpr_max((size_t)(level / sqrt((double)each)), least), wanted[mode]);
+        bytes += cpr_times(count[mode], each) / CPR_ORDER_LIMIT + 1;
+    }
+    return bytes * CPR_ORDER_LIMIT;
+}
+
+void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size_t *count)
+{
+    size_t wanted[CPR_ORDER_LIMIT];
+    for (int mode = 0; mode < layout->order; mode++)
+        wanted[mode] = count[mode];
+    double low = 0, high = 1e15;
+    for (int step = 0; step < 60; step++) {
+        double middle = (low + high) / 2;
+        *(share_at(layout, middle, least, wanted, count) <= bytes ? &low : &high) = middle;
+    }
+    share_at(layout, low, least, wanted, count);
+}
+
+double cpr_fibers_energy(const cpr_fibers *fibers)
+{
+    enum { PIECE = 1024 };
+    const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
+    size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
+    double piece[PIECE], energy = 0, sum;
+    for (size_t j = 0; j < fibers->count; j++) {
+        double root = fibers->root_weight ? fibers->root_weight[j] : 1;
+        for (size_t at = 0; at < fibers->length; at += PIECE) {
+            size_t n = cpr_min(PIECE, fibers->length - at);
+            kernels->convert(fibers->dtype,
+                             cpr_at(fibers->values, j * fibers->length + at, element_bytes), piece,
+                             n);
+            kernels->gemm_nt(1, 1, n, piece, n, piece, n, &sum, 1);
+            energy += root * root * sum;
+        }
+    }
+    return energy;
+}

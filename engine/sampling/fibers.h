@@ -1,0 +1,54 @@
+/* A set of fibers along one mode: where each runs, and its values, side by side in memory. */
+#pragma once
+
+#include "io/grid.h"
+#include "io/sys/memory.h"
+
+/* In place of a mode: single entries, as fibers of length 1. */
+enum { CPR_ENTRIES = -1 };
+#define CPR_FIBER_COUNT_LIMIT ((size_t)INT32_MAX)
+
+/* Where a fiber crosses a box. */
+typedef struct cpr_crossing {
+    uint32_t fiber;
+    uint32_t outer, inner; /* offsets over the box's axes before and after the fiber's */
+} cpr_crossing;
+
+typedef struct cpr_fibers {
+    int order, mode;
+    size_t shape[CPR_ORDER_LIMIT]; /* by mode */
+    cpr_dtype dtype;
+    size_t length, count;
+    uint32_t *index[CPR_ORDER_LIMIT]; /* by mode; NULL for the fibers' own */
+    double *root_weight;              /* NULL if they count alike */
+    void *values;                     /* count x length */
+
+    /* For gathering: the crossings, grouped by the line of boxes that they pass through. */
+    cpr_crossing *crossings;
+    uint32_t *line_start;
+} cpr_fibers;
+
+/* Room for `count` fibers. `grid` is NULL if they will not be gathered. */
+void cpr_fibers_carve(cpr_fibers *fibers, cpr_arena *arena, const cpr_layout *layout,
+                      const cpr_grid *grid, int mode, size_t count);
+/* What each further fiber adds to that. */
+size_t cpr_fiber_bytes(const cpr_layout *layout, int mode);
+/* How many fibers the tensor has along `mode`. */
+size_t cpr_fiber_total(const cpr_layout *layout, int mode);
+/* The factor by which sums over `count` uniformly drawn fibers estimate sums over all. */
+double cpr_fibers_scale(const cpr_fibers *fibers, size_t count);
+
+/* Places fibers [first, first + count) uniformly, with replacement. A longer draw from the same
+ * key starts with the shorter one. */
+void cpr_fibers_draw(cpr_fibers *fibers, size_t first, size_t count, uint64_t key);
+/* Places them in C order of the other modes, starting from the fiber numbered `from`. */
+void cpr_fibers_enumerate(cpr_fibers *fibers, size_t from);
+/* Places one fiber by that number. */
+void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number);
+
+/* Shares `bytes` among the modes, lowering `count` from what is wanted. Error falls as 1 / count,
+ * so cheaper fibers get more. Each mode keeps `least` if it wanted that many. */
+void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size_t *count);
+
+/* The weighted sum of squares. */
+double cpr_fibers_energy(const cpr_fibers *fibers);

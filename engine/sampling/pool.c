@@ -1,0 +1,119 @@
+#include "engine/sampling/pool.h"
+
+#include <stdlib.h>
+
+#include "kernels/random.h"
+
+/* The product of the factors' leverage scores bounds the Khatri-Rao product's own. But it spreads
+ * over every pairing of localized components, which leaves each a share of R^(1-N), so as many
+ * fibers follow one component in all modes. The uniform rest finds what the model lacks. */
+static const double BY_LEVERAGE = 0.45, BY_COMPONENT = 0.45, UNIFORM = 0.1;
+
+void cpr_pool_carve(cpr_pool *pool, cpr_arena *arena, const cpr_source *source, const size_t *count)
+{
+    size_t most = 0;
+    for (int mode = 0; mode < source->layout.order; mode++) {
+        cpr_fibers *fibers = &pool->fibers[mode];
+        cpr_fibers_carve(fibers, arena, &source->layout, &source->grid, mode, count[mode]);
+        if (count[mode] == cpr_fiber_total(&source->layout, mode))
+            continue;
+        fibers->root_weight = cpr_carve(arena, count[mode], sizeof(double));
+        most = cpr_max(most, count[mode]);
+    }
+    pool->numbers = cpr_carve(arena, most, sizeof *pool->numbers);
+}
+
+static size_t search(const double *running_sums, size_t size, double target)
+{
+    size_t low = 0, high = size - 1;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (running_sums[middle] > target)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
+static uint64_t draw_one(const cpr_fibers *fibers, const cpr_guide *guide, uint64_t key)
+{
+    double kind = cpr_random_unit(key, CPR_ORDER_LIMIT);
+    size_t r = cpr_random_below(key, CPR_ORDER_LIMIT + 1, guide->model->rank);
+    uint64_t number = 0;
+    for (int mode = 0; mode < fibers->order; mode++) {
+        if (mode == fibers->mode)
+            continue;
+        size_t size = fibers->shape[mode];
+        const double *sums = kind < BY_LEVERAGE ? guide->leverage_sums[mode]
+                                                : guide->component_sums->factor[mode] + r * size;
+        number = number * size + (kind < BY_LEVERAGE + BY_COMPONENT
+                                      ? search(sums, size, cpr_random_unit(key, (uint64_t)mode))
+                                      : cpr_random_below(key, (uint64_t)mode, size));
+    }
+    return number;
+}
+
+static double step_at(const double *running_sums, size_t i)
+{
+    return running_sums[i] - (i ? running_sums[i - 1] : 0);
+}
+
+static double guided_chance(const cpr_fibers *fibers, size_t j, const cpr_guide *guide)
+{
+    const cpr_factors *sums = guide->component_sums;
+    double by_leverage = 1, by_component = 0;
+    for (int mode = 0; mode < fibers->order; mode++)
+        if (mode != fibers->mode)
+            by_leverage *= step_at(guide->leverage_sums[mode], fibers->index[mode][j]);
+    for (size_t r = 0; r < sums->rank; r++) {
+        double chance = 1;
+        for (int mode = 0; mode < fibers->order; mode++)
+            if (mode != fibers->mode)
+                chance *=
+                    step_at(sums->factor[mode] + r * sums->size[mode], fibers->index[mode][j]);
+        by_component += chance;
+    }
+    return BY_LEVERAGE * by_leverage + BY_COMPONENT * by_component / (double)sums->rank;
+}
+
+static int compare_numbers(const void *a, const void *b)
+{
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *guides,
+                      size_t n_guides, uint64_t key)
+{
+    size_t n_draws = fibers->count;
+    for (size_t j = 0; j < n_draws; j++)
+        numbers[j] =
+            draw_one(fibers, &guides[cpr_random_below(~key, j, n_guides)], cpr_random(key, j));
+    qsort(numbers, n_draws, sizeof *numbers, compare_numbers);
+    fibers->count = 0;
+    for (size_t at = 0; at < n_draws; at++) {
+        if (at > 0 && numbers[at] == numbers[at - 1])
+            continue;
+        size_t j = fibers->count++;
+        cpr_fibers_place(fibers, j, numbers[at]);
+        double chance = UNIFORM / cpr_fibers_scale(fibers, 1);
+        for (size_t g = 0; g < n_guides; g++)
+            chance += guided_chance(fibers, j, &guides[g]) / (double)n_guides;
+        /* By the chance of being drawn at all, so that a fiber that is sure to be counts once. */
+        fibers->root_weight[j] = 1 / sqrt(-expm1((double)n_draws * log1p(-fmin(chance, 1))));
+    }
+}
+
+void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed,
+                   uint64_t round)
+{
+    for (int mode = 0; mode < pool->fibers[0].order; mode++) {
+        cpr_fibers *fibers = &pool->fibers[mode];
+        if (fibers->root_weight)
+            draw_mode(fibers, pool->numbers, guides, n_guides,
+                      cpr_key(seed, CPR_DRAW_POOL, round, mode));
+        else
+            cpr_fibers_enumerate(fibers, 0);
+    }
+}

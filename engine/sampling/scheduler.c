@@ -1,0 +1,170 @@
+#include "engine/sampling/scheduler.h"
+
+#include "kernels/random.h"
+
+/* With fewer iterations than this in memory, fresh samples cost as many passes as exact ALS. */
+static const size_t LEAST_ITERATIONS = 4;
+/* Every budget is asked for this much, so that ordinary shapes never need a pool. */
+static const size_t FRESH_BYTES = 16 * CPR_MIB;
+static const size_t BATCH_BYTES_LIMIT = CPR_GIB;
+
+/* The index of lines that each set of fibers carries, at most. */
+static size_t overhead_bytes(const cpr_source *source)
+{
+    return 3 * (size_t)source->layout.order *
+           (source->grid.n_boxes * sizeof(uint32_t) + 4 * CPR_KIB);
+}
+
+static size_t solve_bytes(const cpr_source *source, size_t samples, int mode)
+{
+    return cpr_times(samples, cpr_fiber_bytes(&source->layout, mode)) / CPR_ORDER_LIMIT *
+               CPR_ORDER_LIMIT +
+           CPR_ORDER_LIMIT;
+}
+
+static size_t iteration_bytes(const cpr_source *source, const cpr_schedule *schedule)
+{
+    size_t bytes = 0;
+    for (int mode = 0; mode < source->layout.order; mode++)
+        if (!schedule->pool[mode])
+            bytes = cpr_min(bytes + solve_bytes(source, schedule->samples, mode), CPR_HUGE);
+    return bytes;
+}
+
+size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples)
+{
+    size_t once = iteration_bytes(source, &(cpr_schedule){.samples = samples});
+    return overhead_bytes(source) + cpr_max(once, cpr_min(LEAST_ITERATIONS * once, FRESH_BYTES));
+}
+
+cpr_schedule cpr_schedule_plan(const cpr_source *source, uint64_t seed, size_t samples,
+                               size_t bytes)
+{
+    const cpr_layout *layout = &source->layout;
+    cpr_schedule schedule = {.seed = seed, .samples = samples};
+    bytes = cpr_less(bytes, overhead_bytes(source));
+    size_t pooled_bytes = 0, fresh_bytes = iteration_bytes(source, &schedule);
+    if (LEAST_ITERATIONS * fresh_bytes <= bytes)
+        return schedule;
+    /* The longest modes go first, until the rest can look ahead in a quarter of the room. */
+    while (fresh_bytes > 0 && (LEAST_ITERATIONS * fresh_bytes > bytes / 4 ||
+                               pooled_bytes + LEAST_ITERATIONS * fresh_bytes > bytes)) {
+        int longest = -1;
+        for (int axis = 0; axis < layout->order; axis++)
+            if (!schedule.pool[layout->mode[axis]] &&
+                (longest < 0 || layout->size[axis] > layout->size[longest]))
+                longest = axis;
+        schedule.pool[layout->mode[longest]] = samples;
+        pooled_bytes += solve_bytes(source, samples, layout->mode[longest]);
+        fresh_bytes = iteration_bytes(source, &schedule);
+    }
+    size_t room = cpr_max(fresh_bytes ? bytes / 4 * 3 : bytes, pooled_bytes);
+    double growth = (double)room / (double)pooled_bytes;
+    for (int mode = 0; mode < layout->order; mode++)
+        schedule.pool[mode] = (uint64_t)((double)schedule.pool[mode] * growth);
+    return schedule;
+}
+
+static void carve(cpr_scheduler *self, cpr_arena *arena)
+{
+    const cpr_layout *layout = &self->source->layout;
+    const cpr_grid *grid = &self->source->grid;
+    for (int mode = 0; mode < layout->order; mode++) {
+        size_t pool = self->schedule.pool[mode];
+        if (pool)
+            cpr_fibers_carve(&self->pool[mode], arena, layout, grid, mode, pool);
+        for (int b = 0; !pool && b < self->n_batches; b++)
+            cpr_fibers_carve(&self->batches[b].fibers[mode], arena, layout, grid, mode,
+                             self->capacity * self->schedule.samples);
+    }
+}
+
+bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source *source,
+                        const cpr_schedule *schedule, uint64_t first, uint64_t end, size_t bytes)
+{
+    *self = (cpr_scheduler){.source = source, .sweep = sweep, .schedule = *schedule, .end = end};
+    bytes = cpr_less(bytes, overhead_bytes(source));
+    for (int mode = 0; mode < source->layout.order; mode++)
+        bytes = cpr_less(bytes, schedule->pool[mode] * cpr_fiber_bytes(&source->layout, mode));
+    /* Past half the tensor's size, a batch costs more to gather than another pass does to read. */
+    bytes = cpr_min(bytes, cpr_clamp(cpr_layout_bytes(&source->layout) / 2, 4 * FRESH_BYTES,
+                                     BATCH_BYTES_LIMIT));
+    size_t each = iteration_bytes(source, schedule), wanted = cpr_max(cpr_less(end, first), 1);
+    size_t room = each ? cpr_min(bytes / each, CPR_FIBER_COUNT_LIMIT / schedule->samples) : wanted;
+    self->n_batches = wanted <= room ? 1 : 2;
+    self->capacity = wanted <= room ? wanted : cpr_max(room / 2, 1);
+    cpr_arena arena = {0};
+    carve(self, &arena);
+    if (!cpr_arena_open(source->context, &arena))
+        return false;
+    self->memory = arena.base;
+    carve(self, &arena);
+    return true;
+}
+
+void cpr_scheduler_close(cpr_scheduler *self)
+{
+    if (self->filling)
+        cpr_sweep_halt(self->sweep);
+    cpr_free(self->memory);
+    self->memory = NULL;
+}
+
+static void draw_batch(const cpr_scheduler *self, cpr_batch *batch, uint64_t first)
+{
+    const cpr_source *source = self->source;
+    size_t samples = self->schedule.samples;
+    batch->first = first;
+    batch->count = cpr_min(self->capacity, cpr_less(self->end, first));
+    batch->pass = (cpr_pass){.phase = "gathering fibers", .consumers = {&batch->gather.consumer}};
+    cpr_gather_init(&batch->gather, &source->layout, &source->grid);
+    for (int mode = 0; mode < source->layout.order; mode++) {
+        if (self->schedule.pool[mode])
+            continue;
+        cpr_fibers *fibers = &batch->fibers[mode];
+        fibers->count = batch->count * samples;
+        for (size_t i = 0; i < batch->count; i++)
+            cpr_fibers_draw(fibers, i * samples, samples,
+                            cpr_key(self->schedule.seed, CPR_DRAW_FIBERS, first + i, mode));
+        cpr_gather_add(&batch->gather, fibers);
+    }
+}
+
+cpr_gather *cpr_scheduler_first_gather(cpr_scheduler *self, uint64_t first)
+{
+    self->ready = &self->batches[0];
+    draw_batch(self, self->ready, first);
+    for (int mode = 0; mode < self->source->layout.order; mode++) {
+        cpr_fibers *pool = &self->pool[mode];
+        if (!self->schedule.pool[mode])
+            continue;
+        cpr_fibers_draw(pool, 0, pool->count, cpr_key(self->schedule.seed, CPR_DRAW_POOL, 0, mode));
+        cpr_gather_add(&self->ready->gather, pool);
+    }
+    return &self->ready->gather;
+}
+
+bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
+{
+    if (iteration == self->ready->first + self->ready->count) {
+        self->ready = self->filling;
+        self->filling = NULL;
+        if (!cpr_sweep_finish(self->sweep))
+            return false;
+    }
+    uint64_t next = self->ready->first + self->ready->count;
+    if (self->filling || next >= self->end)
+        return true;
+    self->filling = &self->batches[self->ready == self->batches];
+    draw_batch(self, self->filling, next);
+    return cpr_sweep_start(self->sweep, &self->filling->pass);
+}
+
+const cpr_fibers *cpr_scheduler_fibers(const cpr_scheduler *self, uint64_t iteration, int mode,
+                                       size_t *first, uint64_t *pick_key)
+{
+    bool is_pooled = self->schedule.pool[mode] > 0;
+    *first = is_pooled ? 0 : (iteration - self->ready->first) * self->schedule.samples;
+    *pick_key = is_pooled ? cpr_key(self->schedule.seed, CPR_DRAW_PICKS, iteration, mode) | 1 : 0;
+    return is_pooled ? &self->pool[mode] : &self->ready->fibers[mode];
+}

@@ -1,0 +1,53 @@
+/* Fetches the fibers of many iterations in one pass, and the next batch while this one is in use.
+ *
+ * Invariants:
+ * - A solve's fibers depend on the seed, the iteration and the mode alone. So batches, back ends
+ *   and restarts change when they are read, never which they are.
+ * - The one exception is a mode so long that the budget cannot hold a few solves' fibers. It gets
+ *   one pool, from which each solve draws. */
+#pragma once
+
+#include "engine/passes/gather.h"
+
+typedef struct cpr_schedule {
+    uint64_t seed;
+    uint64_t samples;               /* for each solve */
+    uint64_t pool[CPR_ORDER_LIMIT]; /* fibers, or 0 for a mode that gets fresh ones */
+} cpr_schedule;
+
+typedef struct cpr_batch {
+    cpr_fibers fibers[CPR_ORDER_LIMIT];
+    uint64_t first, count; /* iterations */
+    cpr_gather gather;
+    cpr_pass pass;
+} cpr_batch;
+
+typedef struct cpr_scheduler {
+    const cpr_source *source;
+    cpr_sweep *sweep;
+    cpr_schedule schedule;
+    uint64_t end;      /* no iteration from here on is fetched */
+    uint64_t capacity; /* iterations in a batch */
+    int n_batches;
+    cpr_batch batches[2];
+    cpr_batch *ready, *filling;
+    cpr_fibers pool[CPR_ORDER_LIMIT];
+    void *memory;
+} cpr_scheduler;
+
+size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples);
+/* Decides which modes need a pool within `bytes`. */
+cpr_schedule cpr_schedule_plan(const cpr_source *source, uint64_t seed, size_t samples,
+                               size_t bytes);
+/* For iterations [first, end), within `bytes`. */
+bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source *source,
+                        const cpr_schedule *schedule, uint64_t first, uint64_t end, size_t bytes);
+void cpr_scheduler_close(cpr_scheduler *self);
+
+/* The first batch's gather, with the pools. The caller may add to it, and runs the pass. */
+cpr_gather *cpr_scheduler_first_gather(cpr_scheduler *self, uint64_t first);
+/* Makes the iteration's fibers ready. Iterations must come in order. */
+bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration);
+/* Where they are: fibers from *first on, or else those that *pick_key draws from a pool. */
+const cpr_fibers *cpr_scheduler_fibers(const cpr_scheduler *self, uint64_t iteration, int mode,
+                                       size_t *first, uint64_t *pick_key);

@@ -1,0 +1,122 @@
+#include "engine/sampling/subspace.h"
+
+#include <string.h>
+
+#include "kernels/linalg.h"
+#include "kernels/random.h"
+
+enum { EXTRA_VECTORS = 6, TASK_COLUMNS = 128, TASK_FIBERS = 32 };
+/* The most values that a block of fibers may hold, unless one fiber is longer. */
+static const size_t BLOCK_VALUES = (size_t)1 << 18;
+
+static size_t block_fibers(size_t length)
+{
+    size_t fibers = CPR_SUBSPACE_BLOCK;
+    while (fibers > 1 && fibers * length > BLOCK_VALUES)
+        fibers /= 2;
+    return fibers;
+}
+
+void cpr_subspace_carve(cpr_subspace *self, cpr_arena *arena, size_t length, size_t rank,
+                        size_t gram_limit)
+{
+    size_t width = length <= gram_limit ? length : cpr_min(rank + EXTRA_VECTORS, length);
+    *self = (cpr_subspace){.length = length, .count = cpr_min(rank, length), .width = width};
+    size_t iterates = !cpr_subspace_is_exact(self);
+    self->image = cpr_carve(arena, width * length, sizeof(double));
+    self->basis = cpr_carve(arena, iterates * width * length, sizeof(double));
+    self->block = cpr_carve(arena, block_fibers(length) * length, sizeof(double));
+    self->projected = cpr_carve(arena, iterates * width * CPR_SUBSPACE_BLOCK, sizeof(double));
+    self->small = cpr_carve(arena, iterates * width * width, sizeof(double));
+    self->rotation = cpr_carve(arena, self->count * width, sizeof(double));
+    self->values = cpr_carve(arena, width, sizeof(double));
+    self->work = cpr_carve(arena, cpr_linalg_work(width), sizeof(double));
+}
+
+void cpr_subspace_begin_round(cpr_subspace *self, int round, uint64_t key)
+{
+    size_t values = self->width * self->length;
+    if (!cpr_subspace_is_exact(self)) {
+        for (size_t i = 0; i < values; i++)
+            self->basis[i] = round ? self->image[i] : cpr_random_unit(key, i) - 0.5;
+        cpr_orthonormalize_rows(self->width, self->length, self->basis, self->work);
+    }
+    memset(self->image, 0, values * sizeof(double));
+}
+
+typedef struct {
+    cpr_subspace *subspace;
+    const cpr_fibers *fibers;
+    size_t first, count;
+    double unit;
+} job;
+
+static void project(void *user, size_t task, int member)
+{
+    (void)member;
+    const job *self = user;
+    const cpr_subspace *space = self->subspace;
+    size_t length = space->length, first = task * TASK_FIBERS;
+    size_t count = cpr_min(TASK_FIBERS, self->count - first);
+    double *block = space->block + first * length;
+    cpr_dtype dtype = self->fibers->dtype;
+    cpr_real(CPR_DOUBLE)
+        ->convert(
+            dtype,
+            cpr_at(self->fibers->values, (self->first + first) * length, cpr_dtype_bytes(dtype)),
+            block, count * length);
+    for (size_t i = 0; self->unit != 1 && i < count * length; i++)
+        block[i] *= self->unit;
+    if (!cpr_subspace_is_exact(space))
+        cpr_gemm_nt(CPR_DOUBLE, space->width, count, length, space->basis, length, block, length,
+                    space->projected + first, CPR_SUBSPACE_BLOCK);
+}
+
+static void accumulate(void *user, size_t task, int member)
+{
+    (void)member;
+    const job *self = user;
+    const cpr_subspace *space = self->subspace;
+    size_t length = space->length, start = task * TASK_COLUMNS;
+    size_t columns = cpr_min(TASK_COLUMNS, length - start);
+    /* Of the Gram matrix, only the part above the diagonal's blocks. */
+    bool is_gram = cpr_subspace_is_exact(space);
+    cpr_strided left = is_gram ? (cpr_strided){space->block, 1, length}
+                               : (cpr_strided){space->projected, CPR_SUBSPACE_BLOCK, 1};
+    cpr_gemm_nn(CPR_DOUBLE, is_gram ? start + columns : space->width, columns, self->count, left,
+                space->block + start, length, space->image + start, length, true);
+}
+
+void cpr_subspace_add(cpr_subspace *self, cpr_team *team, const cpr_fibers *fibers, size_t count,
+                      double unit)
+{
+    size_t step = block_fibers(self->length);
+    for (size_t first = 0; first < count; first += step) {
+        job block = {self, fibers, first, cpr_min(step, count - first), unit};
+        cpr_team_run(team, cpr_ceil_div(block.count, TASK_FIBERS), project, &block);
+        cpr_team_run(team, cpr_ceil_div(self->length, TASK_COLUMNS), accumulate, &block);
+    }
+}
+
+void cpr_subspace_finish(cpr_subspace *self, double *vectors)
+{
+    size_t width = self->width, length = self->length;
+    bool is_gram = cpr_subspace_is_exact(self);
+    double *matrix = is_gram ? self->image : self->small;
+    if (!is_gram)
+        cpr_gemm_nt(CPR_DOUBLE, width, width, length, self->basis, length, self->image, length,
+                    matrix, width);
+    for (size_t i = 0; i < width; i++)
+        for (size_t j = 0; j < i; j++)
+            matrix[i * width + j] = matrix[j * width + i];
+    if (!cpr_leading_eigenvectors(width, matrix, self->count, self->values, self->rotation,
+                                  self->work))
+        return;
+    if (is_gram) {
+        memcpy(vectors, self->rotation, self->count * length * sizeof *vectors);
+        return;
+    }
+    cpr_gemm_nn(CPR_DOUBLE, self->count, length, width, (cpr_strided){self->rotation, width, 1},
+                self->image, length, vectors, length, false);
+    cpr_orthonormalize_rows(self->count, length, vectors, self->work);
+}

@@ -1,0 +1,160 @@
+#include "engine/sampling/summary.h"
+
+#include "kernels/random.h"
+
+/* More fibers than this serve only ranks that a pass serves better. */
+static const size_t BANK_FIBER_LIMIT = 8192;
+static const size_t BANK_BYTES_LIMIT = 256 * CPR_MIB;
+/* A longer mode's slice energies are left out, since they would crowd out the samples. */
+static const size_t SLICE_COUNT_LIMIT = (size_t)1 << 22;
+
+size_t cpr_summary_allowance(const cpr_layout *layout)
+{
+    /* A large tensor gives 2.7%. A smaller one needs as many samples, and gives up to 8%. */
+    size_t bytes = cpr_layout_bytes(layout);
+    return cpr_max(cpr_clamp(7 * CPR_MIB, bytes / 37, bytes / 13),
+                   cpr_min(4 * bytes, 256 * CPR_KIB));
+}
+
+cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, size_t disk_bytes,
+                                    size_t memory_bytes)
+{
+    cpr_summary_plan plan = {.seed = seed, .n_entries = CPR_FIT_ENTRIES};
+    for (int mode = 0; mode < layout->order; mode++)
+        plan.bank[mode] = cpr_min(BANK_FIBER_LIMIT, cpr_fiber_total(layout, mode));
+    cpr_share_fibers(layout, cpr_min(cpr_min(disk_bytes, memory_bytes), BANK_BYTES_LIMIT), 0,
+                     plan.bank);
+    return plan;
+}
+
+static void carve(cpr_summary *summary, cpr_arena *arena)
+{
+    const cpr_layout *layout = &summary->layout;
+    const cpr_grid *grid = &summary->gather.grid;
+    size_t slice_limit =
+        cpr_clamp(cpr_summary_allowance(layout) / 4 / sizeof(double), 1 << 16, SLICE_COUNT_LIMIT);
+    cpr_fibers_carve(&summary->entries, arena, layout, grid, CPR_ENTRIES, summary->plan.n_entries);
+    for (int mode = 0; mode < layout->order; mode++) {
+        cpr_fibers *bank = &summary->bank[mode];
+        cpr_fibers_carve(bank, arena, layout, grid, mode, summary->plan.bank[mode]);
+        if (summary->with_slices && bank->length <= slice_limit)
+            summary->survey.slice_energy[mode] = cpr_carve(arena, bank->length, sizeof(double));
+    }
+}
+
+void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_layout *layout,
+                      const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass)
+{
+    *summary = (cpr_summary){.plan = *plan, .layout = *layout};
+    cpr_survey_init(&summary->survey, source, layout, grid);
+    cpr_gather_init(&summary->gather, layout, grid);
+    cpr_pass_add(pass, &summary->survey.consumer);
+    cpr_pass_add(pass, &summary->gather.consumer);
+    pass->precision = cpr_choose_precision(layout, 0);
+}
+
+size_t cpr_summary_bytes(const cpr_summary *summary)
+{
+    cpr_summary copy = *summary;
+    cpr_arena arena = {0};
+    carve(&copy, &arena);
+    return arena.bytes;
+}
+
+static bool read_fibers(const cpr_store *store, const char *name, cpr_fibers *fibers)
+{
+    size_t bytes = fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype);
+    store->source.context->bytes_decoded += bytes;
+    return cpr_container_read(&store->container, name, fibers->values, bytes);
+}
+
+bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *store)
+{
+    cpr_fibers_draw(entries, 0, entries->count, cpr_key(seed, CPR_DRAW_ENTRIES, 0, 0));
+    return !store || read_fibers(store, "entries", entries);
+}
+
+static bool allocate(cpr_summary *summary, cpr_context *context)
+{
+    cpr_arena arena = {.bytes = cpr_summary_bytes(summary)};
+    if (!cpr_arena_open(context, &arena))
+        return false;
+    summary->memory = arena.base;
+    carve(summary, &arena);
+    for (int mode = 0; mode < summary->layout.order; mode++) {
+        cpr_fibers *bank = &summary->bank[mode];
+        /* A bank as large as the mode has fibers holds each of them once. */
+        if (bank->count == cpr_fiber_total(&summary->layout, mode))
+            cpr_fibers_enumerate(bank, 0);
+        else
+            cpr_fibers_draw(bank, 0, bank->count,
+                            cpr_key(summary->plan.seed, CPR_DRAW_BANK, 0, mode));
+    }
+    return true;
+}
+
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context)
+{
+    if (!allocate(summary, context))
+        return false;
+    cpr_summary_entries(&summary->entries, summary->plan.seed, NULL);
+    cpr_gather_add(&summary->gather, &summary->entries);
+    for (int mode = 0; mode < summary->layout.order; mode++)
+        cpr_gather_add(&summary->gather, &summary->bank[mode]);
+    return true;
+}
+
+bool cpr_summary_load(cpr_summary *summary, const cpr_store *store)
+{
+    bool ok = allocate(summary, store->source.context) &&
+              cpr_summary_entries(&summary->entries, summary->plan.seed, store);
+    for (int mode = 0; ok && mode < summary->layout.order; mode++)
+        ok = read_fibers(store, cpr_section_name("bank", mode).text, &summary->bank[mode]);
+    return ok;
+}
+
+void cpr_summary_close(cpr_summary *summary)
+{
+    cpr_free(summary->memory);
+    summary->memory = NULL;
+}
+
+static bool save_fibers(cpr_container_writer *writer, const char *name, const cpr_fibers *fibers,
+                        cpr_packing packing)
+{
+    return cpr_container_put(writer, name, fibers->values, fibers->count * fibers->length,
+                             cpr_dtype_bytes(fibers->dtype), packing);
+}
+
+bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, cpr_packing packing)
+{
+    const cpr_survey *survey = &summary->survey;
+    bool ok = cpr_container_put(writer, "totals", &survey->totals, sizeof survey->totals, 1,
+                                CPR_PACK_NONE) &&
+              cpr_container_put(writer, "samples", &summary->plan, sizeof summary->plan, 1,
+                                CPR_PACK_NONE) &&
+              save_fibers(writer, "entries", &summary->entries, packing);
+    for (int mode = 0; ok && mode < summary->layout.order; mode++) {
+        const cpr_fibers *bank = &summary->bank[mode];
+        ok = save_fibers(writer, cpr_section_name("bank", mode).text, bank, packing) &&
+             (!survey->slice_energy[mode] ||
+              cpr_container_put(writer, cpr_section_name("energy", mode).text,
+                                survey->slice_energy[mode], bank->length, sizeof(double), packing));
+    }
+    return ok;
+}
+
+bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_totals *totals)
+{
+    const cpr_container *container = &store->container;
+    const cpr_layout *layout = &store->source.layout;
+    if (!cpr_container_read(container, "totals", totals, sizeof *totals) ||
+        !cpr_container_read(container, "samples", plan, sizeof *plan))
+        return false;
+    bool sound = totals->energy > 0 && isfinite(totals->energy) &&
+                 totals->n_missing < cpr_layout_entries(layout) && plan->n_entries > 0 &&
+                 plan->n_entries <= CPR_FIBER_COUNT_LIMIT;
+    for (int mode = 0; mode < layout->order; mode++)
+        sound &= plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT);
+    return sound || cpr_container_fail(container, "its summary is inconsistent");
+}

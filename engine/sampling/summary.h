@@ -1,0 +1,49 @@
+/* What one pass learns about a tensor, and a store keeps: its norm and slice energies, entries for
+ * the fit estimate, and the fiber bank. */
+#pragma once
+
+#include "engine/passes/gather.h"
+#include "engine/passes/survey.h"
+#include "io/store/store.h"
+
+enum { CPR_FIT_ENTRIES = 1 << 14 };
+
+/* As it lies in the section "samples". */
+typedef struct cpr_summary_plan {
+    uint64_t seed;
+    uint64_t n_entries;
+    uint64_t bank[CPR_ORDER_LIMIT]; /* fibers, by mode */
+} cpr_summary_plan;
+
+typedef struct cpr_summary {
+    cpr_summary_plan plan;
+    cpr_layout layout;
+    cpr_fibers entries, bank[CPR_ORDER_LIMIT];
+    bool with_slices;
+    cpr_survey survey;
+    cpr_gather gather;
+    void *memory;
+} cpr_summary;
+
+/* What a tensor of this size may spend on its summary, on disk. */
+size_t cpr_summary_allowance(const cpr_layout *layout);
+/* A plan within `disk_bytes`, and within `memory_bytes` beyond the least. */
+cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, size_t disk_bytes,
+                                    size_t memory_bytes);
+
+/* Sets up the consumers and adds them to the pass. Boxes come in `layout` and `grid`. */
+void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_layout *layout,
+                      const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass);
+/* What the next two allocate. */
+size_t cpr_summary_bytes(const cpr_summary *summary);
+/* Makes ready for the pass. */
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context);
+/* Instead of the pass. The plan may ask for fewer samples than the store has. */
+bool cpr_summary_load(cpr_summary *summary, const cpr_store *store);
+void cpr_summary_close(cpr_summary *summary);
+
+bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer,
+                      cpr_packing packing);
+bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_totals *totals);
+/* Places the fit entries for a seed, and reads them if `store` is not NULL. */
+bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *store);

@@ -1,0 +1,191 @@
+#include "engine/tensor.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "engine/model.h"
+#include "io/formats/open.h"
+
+static bool describe_input(cpr_context *context, const cpr_input *theirs, cpr_description *out)
+{
+    cpr_input input;
+    if (!cpr_struct_read(context, &input, sizeof input, theirs))
+        return false;
+    *out = (cpr_description){.path = input.path,
+                             .order = input.order,
+                             .unsized = input.order > 0 && input.shape[0] == -1,
+                             .has_dtype = input.dtype != NULL,
+                             .fortran_order = input.fortran_order,
+                             .big_endian = input.big_endian,
+                             .offset = input.offset_bytes};
+    if (input.order < 0 || input.order == 1 || input.order > CPR_ORDER_LIMIT)
+        return cpr_fail(context, CPR_BAD_CALL, "a shape needs 2 to %d sizes, not %d",
+                        CPR_ORDER_LIMIT, input.order);
+    for (int mode = 0; mode < input.order; mode++) {
+        out->shape[mode] = mode == 0 && out->unsized ? 1 : (size_t)input.shape[mode];
+        if ((int64_t)out->shape[mode] < 1)
+            return cpr_fail(context, CPR_BAD_CALL,
+                            "each size in a shape must be positive, but the first may be -1");
+    }
+    return !input.dtype || cpr_dtype_parse(input.dtype, &out->dtype) ||
+           cpr_fail(context, CPR_BAD_CALL,
+                    "\"%s\" is no element type: use u8 i8 u16 i16 u32 i32 u64 i64 f16 f32 or f64",
+                    input.dtype);
+}
+
+/* Takes the source, even on failure. */
+static bool adopt(cpr_session *session, cpr_source *source, cpr_tensor **out)
+{
+    cpr_tensor *tensor = source ? cpr_alloc(&session->context, 1, sizeof *tensor) : NULL;
+    if (tensor) {
+        *tensor =
+            (cpr_tensor){.session = session, .source = source, .store = cpr_source_store(source)};
+        if (!tensor->store ||
+            cpr_summary_read_plan(tensor->store, &tensor->summary, &tensor->totals)) {
+            *out = tensor;
+            return true;
+        }
+    }
+    cpr_free(tensor);
+    cpr_source_close(source);
+    return false;
+}
+
+cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input, cpr_tensor **tensor)
+{
+    cpr_context *context = cpr_call_begin(session);
+    cpr_description description;
+    return cpr_call_end(
+        session, describe_input(context, input, &description) &&
+                     (description.path || cpr_fail(context, CPR_BAD_CALL, "no input was named")) &&
+                     adopt(session, cpr_source_open(context, &description), tensor));
+}
+
+static cpr_source *wrap(cpr_context *context, const cpr_input *input, const void *values)
+{
+    cpr_description given;
+    cpr_layout layout;
+    if (!describe_input(context, input, &given))
+        return NULL;
+    if (!values || !given.has_dtype || given.unsized || given.big_endian || given.offset ||
+        (uintptr_t)values % cpr_dtype_bytes(given.dtype) != 0) {
+        cpr_record_failure(context, CPR_BAD_CALL,
+                           "an array needs its whole shape and its dtype, and aligned values in "
+                           "this machine's byte order");
+        return NULL;
+    }
+    if (!cpr_layout_init(context, "the array", &layout, given.order, given.shape, given.dtype,
+                         given.fortran_order))
+        return NULL;
+    cpr_array_source *array = cpr_array_source_open(context, &layout, NULL, values);
+    return array ? &array->source : NULL;
+}
+
+cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout, const void *values,
+                           cpr_tensor **tensor)
+{
+    cpr_context *context = cpr_call_begin(session);
+    return cpr_call_end(session, adopt(session, wrap(context, layout, values), tensor));
+}
+
+void cpr_tensor_close(cpr_tensor *tensor)
+{
+    if (tensor)
+        cpr_source_close(tensor->source);
+    cpr_free(tensor);
+}
+
+static void describe_store(const cpr_tensor *tensor, cpr_tensor_info *info)
+{
+    const cpr_store *store = tensor->store;
+    const cpr_source *source = &store->source;
+    const cpr_container *container = &store->container;
+    info->is_store = true;
+    info->format_version = (int)container->header.version;
+    info->norm = sqrt(tensor->totals.energy);
+    info->missing = tensor->totals.n_missing;
+    info->file_bytes = container->header.file_bytes;
+    info->summary_bytes =
+        info->file_bytes -
+        cpr_section_stored_bytes(container, cpr_container_find(container, "chunks"));
+    info->n_chunks = source->grid.n_boxes;
+    for (size_t id = 0; id < source->grid.n_boxes; id++)
+        info->n_compressed_chunks += store->chunks[id].stored_bytes < store->chunks[id].raw_bytes;
+    info->fit_entries = tensor->summary.n_entries;
+    for (int axis = 0; axis < source->layout.order; axis++) {
+        int mode = source->layout.mode[axis];
+        info->chunk_shape[mode] = (int64_t)source->grid.chunk[axis];
+        info->bank_fibers[mode] = tensor->summary.bank[mode];
+    }
+}
+
+void cpr_tensor_describe(const cpr_tensor *tensor, cpr_tensor_info *info)
+{
+    const cpr_source *source = tensor->source;
+    const cpr_layout *layout = &source->layout;
+    cpr_tensor_info ours = {.format = source->format,
+                            .dtype = cpr_dtype_name(layout->dtype),
+                            .order = layout->order,
+                            .data_bytes = source->unsized ? 0 : cpr_layout_bytes(layout)};
+    for (int axis = 0; axis < layout->order; axis++)
+        ours.shape[layout->mode[axis]] = (int64_t)layout->size[axis];
+    if (source->unsized)
+        ours.shape[0] = -1;
+    if (tensor->store)
+        describe_store(tensor, &ours);
+    cpr_struct_write(info, &ours, sizeof ours);
+}
+
+cpr_context *cpr_tensor_begin(cpr_tensor *tensor)
+{
+    return cpr_call_begin(tensor->session);
+}
+
+cpr_status cpr_tensor_end(cpr_tensor *tensor, bool ok)
+{
+    tensor->session->tensor_bytes = cpr_layout_bytes(&tensor->source->layout);
+    return cpr_call_end(tensor->session, ok);
+}
+
+bool cpr_tensor_spool(cpr_tensor *tensor, const char *near_path, bool consume)
+{
+    cpr_source *source = tensor->source;
+    if (!source->spool)
+        return true;
+    cpr_source *copy = source->spool(source, near_path, consume);
+    if (!copy)
+        return false;
+    cpr_source_close(source);
+    tensor->source = copy;
+    return true;
+}
+
+bool cpr_tensor_check_model(const cpr_tensor *tensor, const cpr_model *model, const char *role)
+{
+    const cpr_source *source = tensor->source;
+    const cpr_factors *factors = &model->factors;
+    cpr_text theirs = cpr_list_text(factors->size, factors->order, "x");
+    cpr_text ours = cpr_layout_text(&source->layout);
+    return strcmp(theirs.text, ours.text) == 0 ||
+           cpr_fail(source->context, CPR_BAD_INPUT, "%s has shape %s, but %s has shape %s", role,
+                    theirs.text, source->name, ours.text);
+}
+
+static bool verify(cpr_tensor *tensor, uint64_t *n_damaged)
+{
+    if (!tensor->store)
+        return cpr_fail(tensor->source->context, CPR_BAD_INPUT,
+                        "%s is not a store, so it has no checksums to verify",
+                        tensor->source->name);
+    uint64_t count = 0;
+    bool ok = cpr_store_verify(tensor->store, &count);
+    if (n_damaged)
+        *n_damaged = count;
+    return ok;
+}
+
+cpr_status cpr_verify(cpr_tensor *store, uint64_t *n_damaged)
+{
+    cpr_tensor_begin(store);
+    return cpr_tensor_end(store, verify(store, n_damaged));
+}

@@ -1,0 +1,213 @@
+#include "io/restage.h"
+
+#include "io/sys/memory.h"
+#include "kernels/copy.h"
+
+/* A consumer that copies boxes into a region. */
+typedef struct {
+    cpr_consumer consumer;
+    const cpr_transform *transform; /* set if the boxes need converting */
+    size_t element_bytes;
+    cpr_box region;                 /* by the source's axes */
+    size_t stride[CPR_ORDER_LIMIT]; /* likewise */
+    void *values;
+} loader;
+
+static bool load_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
+{
+    (void)partial;
+    const loader *self = (const loader *)consumer;
+    const void *values = tile->values;
+    if (self->transform)
+        values = self->transform->convert(self->transform, tile, scratch);
+    cpr_box_copy(self->element_bytes, &tile->box, values, &self->region, self->values,
+                 self->stride);
+    return true;
+}
+
+static loader plan_loader(const cpr_restage *restage, size_t stage)
+{
+    loader self = {.consumer = {.compute = load_box},
+                   .transform = stage == 0 ? restage->transform : NULL,
+                   .element_bytes = cpr_dtype_bytes(restage->target.dtype)};
+    if (self.transform) {
+        self.consumer.uses_real = true;
+        self.consumer.scratch_bytes = restage->source->grid.box_entries * self.element_bytes;
+    }
+    return self;
+}
+
+static void plan_scratch(const cpr_restage *restage, size_t stage, cpr_store_writer *writer)
+{
+    cpr_layout layout = cpr_stage_layout(restage, stage);
+    cpr_store_writer_plan(writer, restage->source->context, &layout,
+                          restage->plan.stages[stage].chunk, CPR_PACK_NONE);
+}
+
+static size_t stage_bytes(const cpr_restage *restage, size_t stage, const cpr_pass *pass)
+{
+    const cpr_stage *plan = &restage->plan.stages[stage];
+    size_t element_bytes = cpr_dtype_bytes(restage->target.dtype);
+    size_t bytes = cpr_stage_grid(restage, stage, plan->region).box_entries * element_bytes;
+
+    loader loading = plan_loader(restage, stage);
+    cpr_source input = *restage->source;
+    if (stage > 0) {
+        cpr_layout layout = cpr_stage_layout(restage, stage - 1);
+        input = cpr_store_outline(input.context, &layout, plan[-1].chunk);
+        bytes += cpr_container_writer_bytes(input.grid.n_boxes, 0);
+    }
+    bytes += cpr_pass_bytes(&input, &(cpr_pass){.consumers = {&loading.consumer}});
+
+    cpr_layout layout = cpr_stage_layout(restage, stage);
+    cpr_grid grid = cpr_stage_grid(restage, stage, plan->chunk);
+    cpr_source window = cpr_array_outline(input.context, &layout, grid.chunk);
+    if (stage + 1 == restage->plan.n_stages)
+        return bytes + cpr_pass_bytes(&window, pass);
+    cpr_store_writer scratch;
+    plan_scratch(restage, stage, &scratch);
+    return bytes + cpr_pass_bytes(&window, &(cpr_pass){.consumers = {&scratch.consumer}}) +
+           2 * cpr_container_writer_bytes(grid.n_boxes, 0);
+}
+
+size_t cpr_restage_bytes(const cpr_restage *restage, const cpr_pass *pass)
+{
+    size_t bytes = restage->plan.n_stages ? 0 : cpr_pass_bytes(restage->source, pass);
+    for (size_t stage = 0; stage < restage->plan.n_stages; stage++)
+        bytes = cpr_max(bytes, stage_bytes(restage, stage, pass));
+    return bytes;
+}
+
+uint64_t cpr_restage_scratch_bytes(const cpr_restage *restage)
+{
+    return restage->plan.n_stages > 1 ? cpr_layout_bytes(&restage->target) : 0;
+}
+
+typedef struct {
+    cpr_restage *restage;
+    size_t stage;
+    cpr_layout layout;
+    loader loading;
+    cpr_array_source *window;
+    cpr_sweep *reading, *handing;
+} stage_work;
+
+static bool load_region(stage_work *self, const cpr_box *region, cpr_pass pass)
+{
+    const cpr_layout *source = &self->restage->source->layout;
+    loader *loading = &self->loading;
+    size_t stride[CPR_ORDER_LIMIT];
+    cpr_dense_strides(region->order, region->extent, stride);
+    loading->region = *region;
+    for (int axis = 0; axis < source->order; axis++) {
+        int to = cpr_layout_axis(&self->layout, source->mode[axis]);
+        loading->region.start[axis] = region->start[to];
+        loading->region.extent[axis] = region->extent[to];
+        loading->stride[axis] = stride[to];
+    }
+    pass.consumers[0] = &loading->consumer;
+    pass.region = &loading->region;
+    return cpr_sweep_run(self->reading, &pass);
+}
+
+static bool transform_region(stage_work *self, const cpr_box *region)
+{
+    const cpr_restage *restage = self->restage;
+    const cpr_stage *plan = &restage->plan.stages[self->stage];
+    for (uint64_t end = plan->end_axis; end > plan->first_axis; end--) {
+        int mode = restage->source->layout.mode[end - 1];
+        if (!restage->transform->apply(restage->transform, region,
+                                       cpr_layout_axis(&self->layout, mode), mode,
+                                       self->loading.values))
+            return false;
+    }
+    return true;
+}
+
+static bool move_regions(stage_work *self, const cpr_grid *regions, cpr_pass pass)
+{
+    size_t total_bytes = cpr_layout_bytes(&self->layout);
+    /* Each region counts twice: once loaded, once handed on. */
+    pass.phase_total = 2 * total_bytes * self->restage->plan.n_stages;
+    pass.phase_done = 2 * total_bytes * self->stage;
+    for (size_t id = 0; id < regions->n_boxes; id++) {
+        cpr_box region = cpr_grid_box(regions, id);
+        size_t bytes = region.entries * self->loading.element_bytes;
+        cpr_pass loading = {
+            .phase = pass.phase, .phase_done = pass.phase_done, .phase_total = pass.phase_total};
+        if (!load_region(self, &region, loading) || !transform_region(self, &region))
+            return false;
+        self->window->window = region;
+        pass.region = &self->window->window;
+        pass.position = 0;
+        pass.phase_done += bytes;
+        if (!cpr_sweep_run(self->handing, &pass))
+            return false;
+        pass.phase_done += bytes;
+    }
+    return true;
+}
+
+static bool run_stage(cpr_restage *restage, size_t stage, cpr_source *input, const cpr_pass *pass)
+{
+    const cpr_stage *plan = &restage->plan.stages[stage];
+    cpr_context *context = input->context;
+    cpr_grid regions = cpr_stage_grid(restage, stage, plan->region);
+    cpr_grid chunks = cpr_stage_grid(restage, stage, plan->chunk);
+    stage_work self = {
+        restage, stage, cpr_stage_layout(restage, stage), plan_loader(restage, stage), NULL,
+        NULL,    NULL};
+    self.loading.values = cpr_alloc(context, regions.box_entries, self.loading.element_bytes);
+    self.window = cpr_array_source_open(context, &self.layout, chunks.chunk, self.loading.values);
+    if (self.window) {
+        self.window->source.is_scratch = true;
+        self.handing = cpr_sweep_open(&self.window->source);
+    }
+    self.reading = cpr_sweep_open(input);
+    bool ok =
+        self.loading.values && self.handing && self.reading && move_regions(&self, &regions, *pass);
+    cpr_sweep_close(self.reading);
+    cpr_sweep_close(self.handing);
+    cpr_source_close(self.window ? &self.window->source : NULL);
+    cpr_free(self.loading.values);
+    return ok;
+}
+
+static cpr_source *run_into_scratch(cpr_restage *restage, size_t stage, cpr_source *input,
+                                    const char *phase)
+{
+    cpr_store_writer writer;
+    plan_scratch(restage, stage, &writer);
+    cpr_pass pass = {.phase = phase, .consumers = {&writer.consumer}};
+    cpr_output *output = cpr_scratch_open(input->context, restage->near_path);
+    bool ok = output && cpr_output_check_room(output, cpr_layout_bytes(&writer.layout)) &&
+              cpr_store_writer_open(&writer, output, 0) &&
+              run_stage(restage, stage, input, &pass) && cpr_container_finish(&writer.container);
+    cpr_container_writer_close(&writer.container);
+    cpr_store *store = ok ? cpr_store_open(cpr_output_reopen(output)) : NULL;
+    cpr_output_close(output);
+    if (!store)
+        return NULL;
+    store->source.is_scratch = true;
+    return &store->source;
+}
+
+bool cpr_restage_run(cpr_restage *restage, cpr_pass *pass)
+{
+    size_t n_stages = restage->plan.n_stages;
+    if (n_stages == 0)
+        return cpr_sweep_once(restage->source, pass);
+    cpr_source *input = restage->source;
+    bool ok = true;
+    for (size_t stage = 0; ok && stage < n_stages; stage++) {
+        cpr_source *next = NULL;
+        if (stage + 1 == n_stages)
+            ok = run_stage(restage, stage, input, pass);
+        else
+            ok = (next = run_into_scratch(restage, stage, input, pass->phase)) != NULL;
+        if (input != restage->source)
+            cpr_source_close(input);
+        input = next;
+    }
+    return ok;
+}
