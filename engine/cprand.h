@@ -131,6 +131,10 @@ typedef struct cpr_tensor_info {
     uint64_t n_compressed_chunks;
     uint64_t fit_entries;
     uint64_t bank_fibers[CPR_MAX_ORDER];
+    int64_t sketch_rows[CPR_MAX_ORDER]; /* of each mode's mixing matrix; 0 without a sketch */
+    const char *transform;              /* "wht", "dct" or "fft"; NULL unless the store is mixed */
+    uint64_t mix_seed;
+    const char *mixed_from; /* valid while the tensor is open */
 } cpr_tensor_info;
 
 /* Reads the header alone. The format is told by content. */
@@ -161,6 +165,25 @@ typedef struct cpr_import_options {
 /* Writes a store, reading the tensor once. `options` may be NULL. */
 CPR_API cpr_status cpr_import(cpr_tensor *tensor, const char *path,
                               const cpr_import_options *options);
+
+/* wht is the default. dct and fft round to float32. */
+typedef enum cpr_transform {
+    CPR_TRANSFORM_AUTO,
+    CPR_TRANSFORM_WHT,
+    CPR_TRANSFORM_DCT,
+    CPR_TRANSFORM_FFT
+} cpr_transform;
+
+typedef struct cpr_mix_options {
+    size_t size;
+    cpr_transform transform;
+    uint64_t seed;
+} cpr_mix_options;
+
+/* Writes a store of the tensor with random signs and the transform applied in every mode. Every
+ * call takes it as it would the tensor itself: values and models are always in the original basis.
+ * `options` may be NULL. */
+CPR_API cpr_status cpr_mix(cpr_tensor *tensor, const char *path, const cpr_mix_options *options);
 
 /* Checks every byte of a store. Each damaged part is reported as a CPR_WARNING message and
  * counted in *n_damaged, which is set on CPR_ECORRUPT too. */
@@ -203,9 +226,19 @@ CPR_API const double *cpr_model_factor(const cpr_model *model, int mode);
 /* The record of the run that made the model, as a JSON object; NULL if it has none. */
 CPR_API const char *cpr_model_record(const cpr_model *model);
 
+/* Sets, for each mode, the factor's coherence (its largest leverage score), and the product of the
+ * other modes' coherences, which bounds that of the mode's Khatri-Rao product. Uniform sampling
+ * needs more fibers the larger that bound is. */
+CPR_API cpr_status cpr_model_coherence(const cpr_model *model, double *coherence, double *bound);
+
 /* ---- Fitting ---- */
 
-typedef enum cpr_method { CPR_METHOD_AUTO, CPR_METHOD_ALS, CPR_METHOD_RAND } cpr_method;
+typedef enum cpr_method {
+    CPR_METHOD_AUTO,
+    CPR_METHOD_ALS,
+    CPR_METHOD_RAND,
+    CPR_METHOD_MIX
+} cpr_method;
 typedef enum cpr_start { CPR_START_AUTO, CPR_START_RANDOM, CPR_START_HOSVD } cpr_start;
 
 /* For the options below in which 0 is a value of its own: asks for 0 rather than the default. */
@@ -222,10 +255,11 @@ typedef struct cpr_fit_options {
     int passes;          /* most passes that auto may spend on a store; CPR_ZERO: summary alone */
     int64_t samples;     /* fibers for each solve */
     int64_t fit_samples; /* entries behind the fit estimate */
-    int64_t max_iterations; /* or CPR_ZERO */
-    double tolerance;       /* on the change in fit; CPR_ZERO turns the rule off */
-    int patience;           /* iterations without a better fit; CPR_ZERO turns the rule off */
-    double target_fit;      /* stop on reaching it */
+    int64_t max_iterations;  /* or CPR_ZERO */
+    double tolerance;        /* on the change in fit; CPR_ZERO turns the rule off */
+    int patience;            /* iterations without a better fit; CPR_ZERO turns the rule off */
+    double target_fit;       /* stop on reaching it */
+    cpr_transform transform; /* for CPR_METHOD_MIX, if the tensor is not mixed yet */
 } cpr_fit_options;
 
 typedef struct cpr_fit_report {
@@ -235,7 +269,8 @@ typedef struct cpr_fit_report {
     double fit_standard_error; /* of an estimate; 0 when exact */
     const char *method;
     int64_t iterations;
-    /* "tolerance", "patience", "target_fit", "max_iters" or "passes" */
+    /* "tolerance", "patience", "target_fit", "max_iters", "passes", or "stalled" if exact
+     * updates stopped gaining short of what the samples promised */
     const char *stop_reason;
     bool converged; /* false if a cap ended the run, or the model is worse than its samples said */
     int64_t resumed_from_iteration;

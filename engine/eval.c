@@ -1,44 +1,138 @@
+#include "engine/eval.h"
+
 #include <math.h>
 
+#include "engine/mixing/spectrum.h"
 #include "engine/model.h"
+#include "engine/passes/bundle.h"
 #include "engine/passes/contraction.h"
-#include "engine/tensor.h"
 
-static bool evaluate(cpr_tensor *tensor, const cpr_factors *model, double *fit)
-{
-    cpr_source *source = tensor->source;
+typedef struct {
+    cpr_factors mixed; /* the model in a mixed store's real basis */
+    cpr_contraction contraction;
+    cpr_spectrum spectrum; /* instead, for the FFT */
+} share;
+
+typedef struct {
+    const cpr_tensor *tensor;
+    const cpr_factors *models;
+    size_t count;
+    cpr_basis basis;
     cpr_survey survey;
-    cpr_contraction residual;
-    cpr_survey_init(&survey, source, &source->layout, &source->grid);
-    cpr_contraction_init(&residual, source, model, 0, true);
-    cpr_pass pass = {.phase = "measuring the exact fit"};
-    if (!tensor->store)
-        cpr_pass_add(&pass, &survey.consumer);
-    cpr_pass_add(&pass, &residual.consumer);
+    share *shares;
+    double *work;
+    cpr_bundle bundle;
+    cpr_pass pass;
+} evaluation;
 
-    size_t work_bytes = 2 * model->rank * model->rank * sizeof(double);
-    if (!cpr_memory_require(source->context, cpr_max(work_bytes, cpr_pass_bytes(source, &pass)),
-                            "measuring this fit"))
+static bool is_complex(const evaluation *self)
+{
+    return self->tensor->mixing.kind == CPR_MIX_FFT;
+}
+
+static void carve(evaluation *self, cpr_arena *arena)
+{
+    const cpr_source *source = self->tensor->source;
+    self->shares = cpr_carve(arena, self->count, sizeof(share));
+    self->bundle = cpr_bundle_of(cpr_carve(arena, self->count, sizeof(cpr_consumer *)));
+    size_t max_rank = 0;
+    for (size_t m = 0; m < self->count; m++) {
+        share unused, *part = self->shares ? &self->shares[m] : &unused;
+        const cpr_factors *model = &self->models[m];
+        max_rank = cpr_max(max_rank, model->rank);
+        if (is_complex(self)) {
+            cpr_spectrum_carve(&part->spectrum, arena, &self->basis, source, model);
+            cpr_bundle_add(&self->bundle, &part->spectrum.consumer);
+            continue;
+        }
+        if (self->tensor->mixing.kind) {
+            cpr_factors_carve(&part->mixed, arena, model->order, model->size, model->rank);
+            model = &part->mixed;
+        }
+        cpr_contraction_init(&part->contraction, source, model, 0, true);
+        cpr_bundle_add(&self->bundle, &part->contraction.consumer);
+    }
+    self->work = cpr_carve(arena, 2 * max_rank * max_rank, sizeof(double));
+    cpr_survey_init(&self->survey, source, &source->layout, &source->grid);
+    self->pass =
+        (cpr_pass){.phase = "measuring the exact fit",
+                   .precision = cpr_choose_precision(&source->layout, self->tensor->totals.energy)};
+    if (!self->tensor->store)
+        cpr_pass_add(&self->pass, &self->survey.consumer);
+    cpr_pass_add(&self->pass, &self->bundle.consumer);
+}
+
+size_t cpr_evaluate_bytes(const cpr_tensor *tensor, const cpr_factors *models, size_t count)
+{
+    const cpr_source *source = tensor->source;
+    evaluation self = {.tensor = tensor, .models = models, .count = count};
+    cpr_arena arena = {0};
+    carve(&self, &arena);
+    return arena.bytes + cpr_pass_bytes(source, &self.pass) +
+           cpr_basis_bytes(source->context, &tensor->mixing, &source->layout);
+}
+
+static void prepare(evaluation *self, size_t m)
+{
+    share *part = &self->shares[m];
+    if (is_complex(self)) {
+        cpr_spectrum_update_all(&part->spectrum);
+        return;
+    }
+    if (self->tensor->mixing.kind) {
+        cpr_factors_copy(&part->mixed, &self->models[m]);
+        cpr_basis_mix_model(&self->basis, false, &part->mixed);
+    }
+    if (cpr_residual_precision(part->contraction.model, 0, self->work) == CPR_DOUBLE)
+        self->pass.precision = CPR_DOUBLE;
+}
+
+static bool measure(evaluation *self, double *fits)
+{
+    const cpr_tensor *tensor = self->tensor;
+    for (size_t m = 0; m < self->count; m++)
+        prepare(self, m);
+    if (!cpr_sweep_once(tensor->source, &self->pass) ||
+        (!tensor->store && !cpr_survey_conclude(&self->survey)))
         return false;
-    double *work = cpr_alloc(source->context, work_bytes, 1);
-    if (!work)
-        return false;
-    pass.precision = cpr_residual_precision(model, 0, work);
-    cpr_free(work);
-    if (pass.precision == CPR_SINGLE)
-        pass.precision = cpr_choose_precision(&source->layout, tensor->totals.energy);
-    if (!cpr_sweep_once(source, &pass) || (!tensor->store && !cpr_survey_conclude(&survey)))
-        return false;
-    double energy = tensor->store ? tensor->totals.energy : survey.totals.energy;
-    *fit = 1 - sqrt(residual.residual_energy) / sqrt(energy);
+    double energy = tensor->store ? tensor->totals.energy : self->survey.totals.energy;
+    for (size_t m = 0; m < self->count; m++) {
+        const share *part = &self->shares[m];
+        double residual =
+            is_complex(self) ? part->spectrum.residual_energy : part->contraction.residual_energy;
+        fits[m] = 1 - sqrt(residual) / sqrt(energy);
+    }
     return true;
+}
+
+bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits)
+{
+    const cpr_source *source = tensor->source;
+    evaluation self = {.tensor = tensor,
+                       .models = models,
+                       .count = count,
+                       .basis = cpr_basis_of(&tensor->mixing, false)};
+    cpr_arena arena = {0};
+    carve(&self, &arena);
+    if (!cpr_arena_open(source->context, &arena))
+        return false;
+    carve(&self, &arena);
+    bool ok =
+        (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout)) &&
+        measure(&self, fits);
+    cpr_basis_close(&self.basis);
+    cpr_free(arena.base);
+    return ok;
 }
 
 cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *fit)
 {
-    cpr_tensor_begin(tensor);
+    cpr_context *context = cpr_tensor_begin(tensor);
+    const cpr_factors *factors = &model->factors;
     return cpr_tensor_end(tensor,
                           (!tensor->source->unsized || cpr_tensor_spool(tensor, NULL, false)) &&
                               cpr_tensor_check_model(tensor, model, "the model") &&
-                              evaluate(tensor, &model->factors, fit));
+                              cpr_memory_require(context, cpr_evaluate_bytes(tensor, factors, 1),
+                                                 "measuring this fit") &&
+                              cpr_evaluate(tensor, factors, 1, fit));
 }

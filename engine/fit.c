@@ -1,66 +1,94 @@
+/* cpr_fit(): gets the tensor into the form that the method needs, runs it, and hands back models
+ * in the original basis. */
 #include <math.h>
 
+#include "engine/eval.h"
+#include "engine/export.h"
+#include "engine/fit_options.h"
+#include "engine/mix.h"
 #include "engine/model.h"
 #include "engine/record.h"
 
-static const cpr_method_ops *const methods[] = {[CPR_METHOD_AUTO] = &cpr_auto_method,
-                                                [CPR_METHOD_ALS] = &cpr_als_method,
-                                                [CPR_METHOD_RAND] = &cpr_rand_method};
+typedef struct {
+    cpr_fit_options options;
+    cpr_tensor *given;
+    cpr_tensor *working;     /* what the method runs on: the same, or a mixed or unmixed copy */
+    const cpr_tensor *judge; /* if the exact fit is not the method's to measure: on what it is */
+    cpr_trial trial;
+    cpr_run run;
+} fitting;
 
-static bool is_count(int64_t value, int64_t least)
+static cpr_run run_on(fitting *self, const cpr_tensor *tensor)
 {
-    return value >= least && value <= (int64_t)CPR_FIBER_COUNT_LIMIT;
+    self->trial =
+        (cpr_trial){.seed = self->options.seed, .model = {.rank = (size_t)self->options.rank}};
+    return (cpr_run){.context = tensor->source->context,
+                     .tensor = tensor,
+                     .source = tensor->source,
+                     .options = self->options,
+                     .rules = cpr_rules_of(&self->options),
+                     .trials = &self->trial,
+                     .n_trials = 1,
+                     .totals = tensor->totals,
+                     .is_measured_later = self->judge != NULL};
 }
 
-/* The complaint, or NULL. */
-static const char *find_fault(const cpr_fit_options *options)
+static size_t judging_bytes(const fitting *self)
 {
-    bool is_als = options->method == CPR_METHOD_ALS;
-    if (options->rank < 1 || options->rank > CPR_MAX_RANK)
-        return "the rank must be from 1 to 1000";
-    if ((unsigned)options->method >= sizeof methods / sizeof *methods ||
-        (unsigned)options->start > CPR_START_HOSVD)
-        return "unknown method or start";
-    if (!is_count(options->samples, 0) || !is_count(options->fit_samples, 0))
-        return "--samples and --fit-samples must be from 1 to 2147483647";
-    if (options->passes < CPR_ZERO || options->max_iterations < CPR_ZERO ||
-        options->patience < CPR_ZERO)
-        return "--passes, --max-iters and --patience must not be negative";
-    if (!(options->tolerance >= 0 || options->tolerance == CPR_ZERO) || !(options->target_fit <= 1))
-        return "--tol must not be negative, and --target-fit must be at most 1";
-    if (is_als && (options->samples || options->fit_samples))
-        return "--method als draws no samples: leave out --samples and --fit-samples";
-    if (options->method != CPR_METHOD_AUTO && (options->passes > 0 || (is_als && options->passes)))
-        return "--passes limits --method auto; limit the other methods with --max-iters";
-    if (options->method == CPR_METHOD_AUTO && options->passes == CPR_ZERO &&
-        options->start == CPR_START_HOSVD)
-        return "--init hosvd reads the whole tensor, which --passes 0 forbids";
-    return NULL;
+    const cpr_layout *layout = &self->given->source->layout;
+    size_t shape[CPR_ORDER_LIMIT];
+    cpr_layout_by_mode(layout, layout->size, shape);
+    cpr_factors model;
+    cpr_factors_carve(&model, &(cpr_arena){0}, layout->order, shape, (size_t)self->options.rank);
+    return self->judge ? cpr_evaluate_bytes(self->judge, &model, 1) : 0;
 }
 
-static bool check_options(cpr_context *context, const cpr_fit_options *options)
+/* What the fit will need on a mixed copy. Its chunks are not settled yet, hence the margin. */
+static size_t bytes_after_mixing(fitting *self, cpr_mixing_kind kind)
 {
-    const char *fault = find_fault(options);
-    const cpr_model *start = options->start_model;
-    if (fault)
-        return cpr_fail(context, CPR_BAD_CALL, "%s", fault);
-    return !start || start->factors.rank == (size_t)options->rank ||
-           cpr_fail(context, CPR_BAD_INPUT,
-                    "the starting model has rank %zu, but the rank asked for is %d",
-                    start->factors.rank, options->rank);
+    const cpr_source *source = self->given->source;
+    cpr_tensor mixed = {.mixing = {.kind = kind, .source_dtype = source->layout.dtype}};
+    cpr_layout layout = source->layout;
+    layout.dtype = cpr_mixed_dtype(&mixed.mixing);
+    size_t chunk[CPR_ORDER_LIMIT];
+    cpr_natural_chunk(layout.order, layout.size, layout.dtype, CPR_HUGE, chunk);
+    cpr_source outline = cpr_store_outline(source->context, &layout, chunk);
+    mixed.source = &outline;
+    cpr_run run = run_on(self, &mixed);
+    return cpr_run_plan(&run, cpr_method_of(&self->options), judging_bytes(self)) / 4 * 5 +
+           4 * CPR_MIB;
 }
 
-static cpr_rules resolve_rules(const cpr_fit_options *options)
+static bool mix_first(fitting *self)
 {
-    cpr_rules rules = methods[options->method]->default_rules;
-    if (options->max_iterations)
-        rules.max_iterations = options->max_iterations == CPR_ZERO ? 0 : options->max_iterations;
-    if (options->tolerance != 0)
-        rules.tolerance = fmax(options->tolerance, 0);
-    if (options->patience)
-        rules.patience = options->patience == CPR_ZERO ? 0 : options->patience;
-    rules.target_fit = options->target_fit;
-    return rules;
+    cpr_tensor *given = self->given;
+    cpr_mixing_kind kind = cpr_mixing_kind_of(self->options.transform);
+    self->judge = given;
+    cpr_output *copy = cpr_scratch_open(given->source->context, self->options.output);
+    bool ok = copy && cpr_write_mixed(given, copy, kind, self->options.seed,
+                                      bytes_after_mixing(self, kind), true);
+    cpr_store *store = ok ? cpr_store_open(cpr_output_reopen(copy)) : NULL;
+    cpr_output_close(copy);
+    return store && cpr_tensor_adopt(given->session, &store->source, &self->working);
+}
+
+static bool choose_tensor(fitting *self)
+{
+    cpr_fit_options *options = &self->options;
+    uint64_t kind = self->given->mixing.kind;
+    self->working = self->given;
+    if (options->method == CPR_METHOD_MIX && !kind)
+        return mix_first(self);
+    if (kind != CPR_MIX_FFT)
+        return true;
+    /* Only CPRAND-MIX works in a complex basis. */
+    if (options->method == CPR_METHOD_RAND || options->passes == CPR_ZERO)
+        options->method = CPR_METHOD_MIX;
+    if (options->method == CPR_METHOD_MIX)
+        self->judge = self->given;
+    else
+        self->working = cpr_tensor_unmixed(self->given, options->output);
+    return self->working != NULL;
 }
 
 static bool is_finite(const cpr_factors *model)
@@ -71,44 +99,52 @@ static bool is_finite(const cpr_factors *model)
     return finite;
 }
 
+static bool conclude(fitting *self)
+{
+    cpr_run *run = &self->run;
+    cpr_trial *trial = &self->trial;
+    cpr_sweep_close(run->sweep);
+    run->sweep = NULL;
+    if (!is_finite(&trial->model) || !isfinite(trial->outcome.fit))
+        return cpr_fail(run->context, CPR_BAD_INPUT,
+                        "the fit overflowed: rescale the data, or try another --seed or start");
+    if (run->basis.mixing.kind && !cpr_run_is_complex(run))
+        cpr_basis_mix_model(&run->basis, true, &trial->model);
+    cpr_factors_standardize(&trial->model);
+    if (!self->judge || self->options.passes == CPR_ZERO)
+        return true;
+    trial->outcome.is_exact = true;
+    trial->outcome.standard_error = 0;
+    return cpr_evaluate(self->judge, &trial->model, 1, &trial->outcome.fit);
+}
+
 static cpr_model *make_model(const cpr_run *run, const cpr_trial *trial)
 {
-    if (!is_finite(&trial->model) || !isfinite(trial->outcome.fit)) {
-        cpr_record_failure(run->context, CPR_BAD_INPUT,
-                           "the fit overflowed: rescale the data, or try another --seed or start");
-        return NULL;
-    }
     cpr_model *model =
         cpr_model_new(run->tensor->session, run->order, run->shape, trial->model.rank);
     if (!model)
         return NULL;
     cpr_factors_copy(&model->factors, &trial->model);
-    cpr_factors_standardize(&model->factors);
-    model->record = cpr_trial_record(run, trial, methods[run->options.method]->name);
+    model->record = cpr_trial_record(run, trial);
     if (model->record)
         return model;
     cpr_model_close(model);
     return NULL;
 }
 
-static cpr_model *fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_fit_report *report)
+static cpr_model *fit(fitting *self, cpr_fit_report *report)
 {
-    const cpr_method_ops *method = methods[options->method];
-    cpr_trial trial = {.seed = options->seed, .model = {.rank = (size_t)options->rank}};
-    cpr_run run = {.context = &tensor->session->context,
-                   .tensor = tensor,
-                   .source = tensor->source,
-                   .options = *options,
-                   .rules = resolve_rules(options),
-                   .trials = &trial,
-                   .n_trials = 1,
-                   .totals = tensor->totals};
-    bool ok = cpr_run_open(&run, method) && method->fit(&run);
-    cpr_sweep_close(run.sweep);
-    run.sweep = NULL;
-    cpr_model *model = ok ? make_model(&run, &trial) : NULL;
-    *report = cpr_trial_report(&trial, method->name);
-    cpr_run_close(&run);
+    cpr_model *model = NULL;
+    if (choose_tensor(self)) {
+        const cpr_method_ops *method = cpr_method_of(&self->options);
+        self->run = run_on(self, self->working);
+        if (cpr_run_open(&self->run, method, judging_bytes(self)) && method->fit(&self->run) &&
+            conclude(self))
+            model = make_model(&self->run, &self->trial);
+        *report = cpr_trial_report(&self->run, &self->trial);
+    }
+    cpr_run_close(&self->run);
+    cpr_tensor_close_copy(self->working, self->given);
     return model;
 }
 
@@ -116,17 +152,18 @@ cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model
                    cpr_fit_report *report)
 {
     cpr_context *context = cpr_tensor_begin(tensor);
-    cpr_fit_options given;
+    fitting self = {.given = tensor};
+    const cpr_fit_options *given = &self.options;
     cpr_fit_report ours;
     cpr_output *output = NULL;
     cpr_model *result = NULL;
-    bool ok = cpr_struct_read(context, &given, sizeof given, options) &&
-              check_options(context, &given) &&
-              (!given.output || (output = cpr_output_open(context, given.output))) &&
-              cpr_tensor_spool(tensor, given.output, false) &&
-              (!given.start_model ||
-               cpr_tensor_check_model(tensor, given.start_model, "the starting model")) &&
-              (result = fit(tensor, &given, &ours)) &&
+    bool ok = cpr_struct_read(context, &self.options, sizeof self.options, options) &&
+              cpr_fit_options_check(tensor, given) &&
+              (!given->output || (output = cpr_output_open(context, given->output))) &&
+              cpr_tensor_spool(tensor, given->output, false) &&
+              (!given->start_model ||
+               cpr_tensor_check_model(tensor, given->start_model, "the starting model")) &&
+              (result = fit(&self, &ours)) &&
               (!output || (cpr_model_write(result, output) && cpr_output_commit(output)));
     cpr_output_close(output);
     if (ok)

@@ -1,5 +1,7 @@
 #include "engine/import.h"
 
+#include "engine/export.h"
+
 /* Even the least budget keeps this much for the summary, if the tensor's size allows it. */
 static const size_t LEAST_SUMMARY_BYTES = 2 * CPR_MIB;
 
@@ -11,7 +13,7 @@ static bool set_up_pass(cpr_store_job *job, size_t summary_bytes)
         cpr_summary_choose(layout, job->seed, cpr_summary_allowance(layout), summary_bytes);
     job->pass = (cpr_pass){.phase = job->phase};
     cpr_summary_init(&job->summary, restage->source, layout, &restage->grid, &plan, &job->pass);
-    job->summary.with_slices = true;
+    job->summary.with_slices = layout->dtype != CPR_C64;
     cpr_pass_add(&job->pass, &job->writer.consumer);
     return cpr_store_writer_plan(&job->writer, restage->source->context, layout,
                                  restage->grid.chunk, job->packing);
@@ -55,7 +57,7 @@ bool cpr_store_job_run(cpr_store_job *job, cpr_output *output)
     cpr_summary *summary = &job->summary;
     return cpr_summary_open(summary, output->file.context) &&
            cpr_store_writer_open(&job->writer, output, cpr_summary_bytes(summary)) &&
-           cpr_restage_run(&job->restage, &job->pass) && cpr_survey_conclude(&summary->survey) &&
+           cpr_restage_run(&job->restage, &job->pass) && cpr_summary_finish(summary) &&
            cpr_summary_save(summary, &job->writer.container, job->packing);
 }
 
@@ -107,10 +109,13 @@ cpr_status cpr_import(cpr_tensor *tensor, const char *path, const cpr_import_opt
     cpr_context *context = cpr_tensor_begin(tensor);
     cpr_import_options given;
     cpr_output *output = NULL;
+    cpr_tensor *plain = NULL;
     bool ok = cpr_struct_read(context, &given, sizeof given, options) &&
               ((unsigned)given.compress <= CPR_COMPRESS_ZSTD ||
                cpr_fail(context, CPR_BAD_CALL, "unknown kind of compression")) &&
-              (output = cpr_output_open(context, path)) && import(tensor, &given, output);
+              (output = cpr_output_open(context, path)) &&
+              (plain = cpr_tensor_unmixed(tensor, path)) && import(plain, &given, output);
+    cpr_tensor_close_copy(plain, tensor);
     cpr_output_close(output);
     return cpr_tensor_end(tensor, ok);
 }

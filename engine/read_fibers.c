@@ -1,6 +1,6 @@
 #include <inttypes.h>
 
-#include "engine/tensor.h"
+#include "engine/export.h"
 #include "kernels/kernels.h"
 
 static bool place(cpr_context *context, cpr_fibers *fibers, const int64_t *indices)
@@ -50,6 +50,9 @@ cpr_status cpr_tensor_read_fibers(cpr_tensor *tensor, int mode, const int64_t *i
                                   size_t count, double *values)
 {
     cpr_tensor_begin(tensor);
-    return cpr_tensor_end(tensor, cpr_tensor_spool(tensor, NULL, false) &&
-                                      read_fibers(tensor->source, mode, indices, count, values));
+    cpr_tensor *plain = cpr_tensor_unmixed(tensor, NULL);
+    bool ok = plain && cpr_tensor_spool(plain, NULL, false) &&
+              read_fibers(plain->source, mode, indices, count, values);
+    cpr_tensor_close_copy(plain, tensor);
+    return cpr_tensor_end(tensor, ok);
 }

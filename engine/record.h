@@ -2,7 +2,7 @@
 
 #include "engine/methods/run.h"
 
-cpr_fit_report cpr_trial_report(const cpr_trial *trial, const char *method);
+cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial);
 /* The record that a model keeps of its run, as JSON from cpr_alloc(). It holds nothing that varies
  * between equal runs, so that their files are equal too. */
-char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, const char *method);
+char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial);

@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "engine/mixing/mixer.h"
 #include "io/layout.h"
+#include "io/store/block.h"
 #include "kernels/linalg.h"
 
 #define SAME(a, b) _Static_assert((int)(a) == (int)(b), #a " and " #b " must agree")
@@ -17,6 +19,9 @@ SAME(CPR_ECANCELLED, CPR_CANCELLED);
 SAME(CPR_IO_URING, CPR_BACKEND_URING);
 SAME(CPR_IO_MMAP, CPR_BACKEND_MMAP);
 SAME(CPR_IO_PREAD, CPR_BACKEND_PREAD);
+SAME(CPR_COMPRESS_ZSTD, CPR_PACK_ZSTD);
+SAME(CPR_TRANSFORM_WHT, CPR_MIX_WHT);
+SAME(CPR_TRANSFORM_FFT, CPR_MIX_FFT);
 SAME(CPR_MAX_ORDER, CPR_ORDER_LIMIT);
 
 enum { THREAD_LIMIT = 1024 };

@@ -33,22 +33,56 @@ static bool describe_input(cpr_context *context, const cpr_input *theirs, cpr_de
                     input.dtype);
 }
 
-/* Takes the source, even on failure. */
-static bool adopt(cpr_session *session, cpr_source *source, cpr_tensor **out)
+static bool read_mixing(cpr_tensor *tensor)
+{
+    enum { EXPONENT_LIMIT = 600 };
+    const cpr_container *container = &tensor->store->container;
+    const cpr_layout *layout = &tensor->source->layout;
+    cpr_mixing *mixing = &tensor->mixing;
+    if (!cpr_container_find(container, "mixing"))
+        return layout->dtype != CPR_C64 ||
+               cpr_container_fail(container, "it is complex but not mixed");
+    if (!cpr_container_read(container, "mixing", mixing, sizeof *mixing))
+        return false;
+    bool sound = mixing->kind >= CPR_MIX_WHT && mixing->kind <= CPR_MIX_FFT &&
+                 mixing->source_dtype < CPR_N_DTYPES && mixing->exponent > -EXPONENT_LIMIT &&
+                 mixing->exponent < EXPONENT_LIMIT && cpr_mixed_dtype(mixing) == layout->dtype &&
+                 (layout->dtype != CPR_F64 || mixing->exponent == 0);
+    for (int axis = 0; axis < layout->order; axis++)
+        sound &= mixing->kind == CPR_MIX_WHT || layout->size[axis] <= CPR_FOURIER_LENGTH_LIMIT;
+    if (!sound)
+        return cpr_container_fail(container, "its record of the mixing is inconsistent");
+    size_t length =
+        cpr_min(cpr_section_raw_bytes(container, cpr_container_find(container, "source")),
+                CPR_SOURCE_NAME_LIMIT);
+    tensor->mixed_from = cpr_alloc(tensor->source->context, length + 1, 1);
+    return tensor->mixed_from &&
+           cpr_container_read(container, "source", tensor->mixed_from, length);
+}
+
+bool cpr_tensor_adopt(cpr_session *session, cpr_source *source, cpr_tensor **out)
 {
     cpr_tensor *tensor = source ? cpr_alloc(&session->context, 1, sizeof *tensor) : NULL;
-    if (tensor) {
-        *tensor =
-            (cpr_tensor){.session = session, .source = source, .store = cpr_source_store(source)};
-        if (!tensor->store ||
-            cpr_summary_read_plan(tensor->store, &tensor->summary, &tensor->totals)) {
-            *out = tensor;
-            return true;
-        }
+    if (!tensor) {
+        cpr_source_close(source);
+        return false;
     }
-    cpr_free(tensor);
-    cpr_source_close(source);
-    return false;
+    *tensor = (cpr_tensor){.session = session, .source = source, .store = cpr_source_store(source)};
+    if (tensor->store &&
+        !(cpr_summary_read_plan(tensor->store, &tensor->summary, &tensor->totals) &&
+          read_mixing(tensor))) {
+        cpr_tensor_close(tensor);
+        return false;
+    }
+    *out = tensor;
+    return true;
+}
+
+cpr_dtype cpr_tensor_dtype(const cpr_tensor *tensor)
+{
+    return tensor->mixing.kind
+               ? cpr_precision_dtype(cpr_dtype_precision((cpr_dtype)tensor->mixing.source_dtype))
+               : tensor->source->layout.dtype;
 }
 
 cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input, cpr_tensor **tensor)
@@ -58,7 +92,7 @@ cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input, cpr_ten
     return cpr_call_end(
         session, describe_input(context, input, &description) &&
                      (description.path || cpr_fail(context, CPR_BAD_CALL, "no input was named")) &&
-                     adopt(session, cpr_source_open(context, &description), tensor));
+                     cpr_tensor_adopt(session, cpr_source_open(context, &description), tensor));
 }
 
 static cpr_source *wrap(cpr_context *context, const cpr_input *input, const void *values)
@@ -85,13 +119,15 @@ cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout, const 
                            cpr_tensor **tensor)
 {
     cpr_context *context = cpr_call_begin(session);
-    return cpr_call_end(session, adopt(session, wrap(context, layout, values), tensor));
+    return cpr_call_end(session, cpr_tensor_adopt(session, wrap(context, layout, values), tensor));
 }
 
 void cpr_tensor_close(cpr_tensor *tensor)
 {
-    if (tensor)
-        cpr_source_close(tensor->source);
+    if (!tensor)
+        return;
+    cpr_source_close(tensor->source);
+    cpr_free(tensor->mixed_from);
     cpr_free(tensor);
 }
 
@@ -102,7 +138,11 @@ static void describe_store(const cpr_tensor *tensor, cpr_tensor_info *info)
     const cpr_container *container = &store->container;
     info->is_store = true;
     info->format_version = (int)container->header.version;
-    info->norm = sqrt(tensor->totals.energy);
+    info->norm = ldexp(sqrt(tensor->totals.energy), (int)-tensor->mixing.exponent);
+    info->transform =
+        tensor->mixing.kind ? cpr_mixing_name((cpr_mixing_kind)tensor->mixing.kind) : NULL;
+    info->mix_seed = tensor->mixing.seed;
+    info->mixed_from = tensor->mixed_from;
     info->missing = tensor->totals.n_missing;
     info->file_bytes = container->header.file_bytes;
     info->summary_bytes =
@@ -116,6 +156,7 @@ static void describe_store(const cpr_tensor *tensor, cpr_tensor_info *info)
         int mode = source->layout.mode[axis];
         info->chunk_shape[mode] = (int64_t)source->grid.chunk[axis];
         info->bank_fibers[mode] = tensor->summary.bank[mode];
+        info->sketch_rows[mode] = (int64_t)tensor->summary.buckets[mode];
     }
 }
 
@@ -124,7 +165,7 @@ void cpr_tensor_describe(const cpr_tensor *tensor, cpr_tensor_info *info)
     const cpr_source *source = tensor->source;
     const cpr_layout *layout = &source->layout;
     cpr_tensor_info ours = {.format = source->format,
-                            .dtype = cpr_dtype_name(layout->dtype),
+                            .dtype = cpr_dtype_name(cpr_tensor_dtype(tensor)),
                             .order = layout->order,
                             .data_bytes = source->unsized ? 0 : cpr_layout_bytes(layout)};
     for (int axis = 0; axis < layout->order; axis++)

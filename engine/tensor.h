@@ -1,6 +1,7 @@
 /* The public tensor handle. */
 #pragma once
 
+#include "engine/mixing/basis.h"
 #include "engine/sampling/summary.h"
 #include "engine/session.h"
 
@@ -9,8 +10,17 @@ struct cpr_tensor {
     cpr_source *source;
     cpr_store *store;         /* the same, if it is one */
     cpr_summary_plan summary; /* of a store */
-    cpr_totals totals;        /* likewise */
+    cpr_totals totals;        /* likewise, in its own basis */
+    cpr_mixing mixing;
+    char *mixed_from; /* the name of a mixed store's source */
 };
+
+enum { CPR_SOURCE_NAME_LIMIT = 4096 };
+
+/* Takes the source, even on failure. NULL fails. */
+bool cpr_tensor_adopt(cpr_session *session, cpr_source *source, cpr_tensor **out);
+/* The element type of its values once unmixed. */
+cpr_dtype cpr_tensor_dtype(const cpr_tensor *tensor);
 
 /* As cpr_call_begin() and cpr_call_end(), for a call whose passes are over this tensor. */
 cpr_context *cpr_tensor_begin(cpr_tensor *tensor);

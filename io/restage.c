@@ -1,12 +1,14 @@
 #include "io/restage.h"
 
+#include <math.h>
+
 #include "io/sys/memory.h"
 #include "kernels/copy.h"
 
 /* A consumer that copies boxes into a region. */
 typedef struct {
     cpr_consumer consumer;
-    const cpr_transform *transform; /* set if the boxes need converting */
+    const cpr_change *change; /* set if the boxes need converting */
     size_t element_bytes;
     cpr_box region;                 /* by the source's axes */
     size_t stride[CPR_ORDER_LIMIT]; /* likewise */
@@ -18,8 +20,8 @@ static bool load_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch
     (void)partial;
     const loader *self = (const loader *)consumer;
     const void *values = tile->values;
-    if (self->transform)
-        values = self->transform->convert(self->transform, tile, scratch);
+    if (self->change)
+        values = self->change->convert(self->change, tile, scratch);
     cpr_box_copy(self->element_bytes, &tile->box, values, &self->region, self->values,
                  self->stride);
     return true;
@@ -28,9 +30,9 @@ static bool load_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch
 static loader plan_loader(const cpr_restage *restage, size_t stage)
 {
     loader self = {.consumer = {.compute = load_box},
-                   .transform = stage == 0 ? restage->transform : NULL,
+                   .change = stage == 0 ? restage->change : NULL,
                    .element_bytes = cpr_dtype_bytes(restage->target.dtype)};
-    if (self.transform) {
+    if (self.change) {
         self.consumer.uses_real = true;
         self.consumer.scratch_bytes = restage->source->grid.box_entries * self.element_bytes;
     }
@@ -110,15 +112,14 @@ static bool load_region(stage_work *self, const cpr_box *region, cpr_pass pass)
     return cpr_sweep_run(self->reading, &pass);
 }
 
-static bool transform_region(stage_work *self, const cpr_box *region)
+static bool transform_region(stage_work *self, const cpr_box *region, cpr_step step)
 {
     const cpr_restage *restage = self->restage;
     const cpr_stage *plan = &restage->plan.stages[self->stage];
     for (uint64_t end = plan->end_axis; end > plan->first_axis; end--) {
         int mode = restage->source->layout.mode[end - 1];
-        if (!restage->transform->apply(restage->transform, region,
-                                       cpr_layout_axis(&self->layout, mode), mode,
-                                       self->loading.values))
+        if (!restage->change->apply(restage->change, region, cpr_layout_axis(&self->layout, mode),
+                                    mode, self->loading.values, step))
             return false;
     }
     return true;
@@ -135,7 +136,8 @@ static bool move_regions(stage_work *self, const cpr_grid *regions, cpr_pass pas
         size_t bytes = region.entries * self->loading.element_bytes;
         cpr_pass loading = {
             .phase = pass.phase, .phase_done = pass.phase_done, .phase_total = pass.phase_total};
-        if (!load_region(self, &region, loading) || !transform_region(self, &region))
+        cpr_step loaded = {pass.phase, "bytes", pass.phase_done + bytes, pass.phase_total, NAN};
+        if (!load_region(self, &region, loading) || !transform_region(self, &region, loaded))
             return false;
         self->window->window = region;
         pass.region = &self->window->window;

@@ -8,15 +8,15 @@
 
 #include "io/store/store.h"
 
-/* The first member of each kind's own struct. */
-typedef struct cpr_transform {
+/* A change of basis. The first member of each kind's own struct. */
+typedef struct cpr_change {
     /* A box of the source in the target's element type, for which `scratch` has room. Runs on
      * several threads. */
-    const void *(*convert)(const struct cpr_transform *self, cpr_tile *tile, void *scratch);
-    /* Transforms a dense region along one axis, which it spans. */
-    bool (*apply)(struct cpr_transform *self, const cpr_box *region, int axis, int mode,
-                  void *values);
-} cpr_transform;
+    const void *(*convert)(const struct cpr_change *self, cpr_tile *tile, void *scratch);
+    /* Transforms a dense region along one axis, which it spans, and reports `step` meanwhile. */
+    bool (*apply)(struct cpr_change *self, const cpr_box *region, int axis, int mode, void *values,
+                  cpr_step step);
+} cpr_change;
 
 typedef struct cpr_stage {
     size_t region[CPR_ORDER_LIMIT]; /* by the source's axes */
@@ -32,9 +32,11 @@ typedef struct cpr_restage_plan {
 typedef struct cpr_restage {
     cpr_source *source;
     cpr_layout target;
-    const size_t *chunk;      /* by the target's axes; NULL leaves it to the plan */
-    cpr_transform *transform; /* optional */
-    const char *near_path;    /* scratch goes into this file's folder */
+    const size_t *chunk;   /* by the target's axes; NULL leaves it to the plan */
+    cpr_change *change;    /* optional */
+    const char *near_path; /* scratch goes into this file's folder */
+
+    size_t later_bytes; /* what follows will need, so that one least budget covers both */
 
     cpr_restage_plan plan;
     cpr_grid grid; /* of the boxes that the pass will get */

@@ -42,7 +42,7 @@ static bool keeps_order(const cpr_restage *restage)
 bool cpr_restage_is_direct(const cpr_restage *restage)
 {
     const cpr_grid *grid = &restage->source->grid;
-    bool direct = !restage->transform && keeps_order(restage);
+    bool direct = !restage->change && keeps_order(restage);
     for (int axis = 0; restage->chunk && axis < grid->order; axis++)
         direct &= cpr_min(restage->chunk[axis], grid->size[axis]) == grid->chunk[axis];
     return direct;
@@ -124,7 +124,7 @@ static void choose_stages(planner *self)
 {
     const cpr_restage *restage = self->restage;
     const size_t *source_chunk = restage->source->grid.chunk;
-    if (restage->transform)
+    if (restage->change)
         divide_modes(self);
     else
         add_stage(self, 0, 0);
@@ -229,8 +229,8 @@ bool cpr_restage_choose(cpr_restage *restage, cpr_restage_prepare *prepare, void
         if (prepare && !prepare(user, &other_bytes))
             return false;
         size_t bytes = cpr_restage_bytes(restage, pass) + other_bytes;
-        if (bytes <= left || region_bytes == LEAST_REGION_BYTES)
-            return cpr_memory_require(context, bytes, work);
+        if (cpr_max(bytes, restage->later_bytes) <= left || region_bytes == LEAST_REGION_BYTES)
+            return cpr_memory_require(context, cpr_max(bytes, restage->later_bytes), work);
     }
 }
 

@@ -6,7 +6,7 @@ static const struct {
     const char *names[4];
     char kind;
     size_t bytes;
-} types[CPR_N_DTYPES] = {
+} types[] = {
     [CPR_U8] = {{"u8", "uint8", "ubyte"}, 'u', 1},
     [CPR_I8] = {{"i8", "int8", "byte"}, 'i', 1},
     [CPR_U16] = {{"u16", "uint16", "ushort"}, 'u', 2},
@@ -18,6 +18,7 @@ static const struct {
     [CPR_F16] = {{"f16", "float16", "half"}, 'f', 2},
     [CPR_F32] = {{"f32", "float32", "single"}, 'f', 4},
     [CPR_F64] = {{"f64", "float64", "double"}, 'f', 8},
+    [CPR_C64] = {{"c64"}, 'c', 8},
 };
 
 size_t cpr_dtype_bytes(cpr_dtype dtype)
@@ -58,5 +59,6 @@ bool cpr_dtype_from_kind(char kind, size_t bytes, cpr_dtype *dtype)
 
 cpr_precision cpr_dtype_precision(cpr_dtype dtype)
 {
-    return types[dtype].bytes <= 2 || dtype == CPR_F32 ? CPR_SINGLE : CPR_DOUBLE;
+    return types[dtype].bytes <= 2 || dtype == CPR_F32 || dtype == CPR_C64 ? CPR_SINGLE
+                                                                           : CPR_DOUBLE;
 }

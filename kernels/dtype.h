@@ -17,7 +17,8 @@ typedef enum cpr_dtype {
     CPR_F16,
     CPR_F32,
     CPR_F64,
-    CPR_N_DTYPES
+    CPR_N_DTYPES,          /* of real types */
+    CPR_C64 = CPR_N_DTYPES /* a pair of f32, in stores mixed by the FFT alone */
 } cpr_dtype;
 
 typedef enum cpr_precision { CPR_SINGLE, CPR_DOUBLE } cpr_precision;

@@ -37,10 +37,20 @@ typedef struct cpr_real_kernels {
     /* Sets the sums of squares of each row and each column of X (m x n, contiguous). Squares are
      * taken in double. */
     void (*energies)(const void *x, size_t m, size_t n, double *row_sums, double *column_sums);
+    /* sums[i] -= in[i] */
+    void (*subtract_from_double)(const void *in, double *sums, size_t n);
+    /* out[i] += scale * in[i] */
+    void (*add_scaled)(const void *in, double scale, void *out, size_t n);
+    /* out[i][j] += signs[j] * in[i][j], for m rows of a small n. */
+    void (*add_signed)(const void *in, size_t ld_in, const void *signs, void *out, size_t ld_out,
+                       size_t m, size_t n);
+    /* A (n x width, contiguous) = diag(after) H diag(before) A, for Sylvester's Hadamard matrix H
+     * of order n, a power of two. A NULL diagonal is the identity. */
+    void (*hadamard)(void *a, size_t n, size_t width, const double *before, const double *after);
 } cpr_real_kernels;
 
 typedef struct cpr_kernels {
-    const char *name; /* "avx512", "avx2" or "portable" */
+    const char *name;         /* "avx512", "avx2" or "portable" */
     cpr_real_kernels real[2]; /* by cpr_precision */
     /* out[i] = in[i * stride], for elements of 1, 2, 4 or 8 bytes. */
     void (*gather)(size_t element_bytes, const void *in, size_t stride, void *out, size_t n);

@@ -16,7 +16,9 @@ typedef enum cpr_purpose {
     CPR_DRAW_POOL,
     CPR_DRAW_SUBSPACE,
     CPR_DRAW_SYNTH,
-    CPR_DRAW_NOISE
+    CPR_DRAW_NOISE,
+    CPR_DRAW_SIGNS,
+    CPR_DRAW_FOLD
 } cpr_purpose;
 
 /* Output `counter` of the SplitMix64 sequence that starts at `key`. */

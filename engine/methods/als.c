@@ -47,7 +47,7 @@ static bool fit(cpr_run *run)
 }
 
 const cpr_method_ops cpr_als_method = {
-    .name = "als",
+
     .default_rules = {.max_iterations = 200, .tolerance = 1e-4, .calm_iterations = 1},
     .least_bytes = least_bytes,
     .fit = fit};

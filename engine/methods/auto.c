@@ -2,15 +2,16 @@
  * gathers, and one pass that measures the exact fit and makes the updates that come with it. */
 #include "engine/methods/auto.h"
 
-#include <math.h>
-
 #include "engine/methods/exact.h"
 #include "engine/methods/start.h"
+#include "engine/methods/untangle.h"
 
 /* A tensor this small is read once and held in memory. */
 static const size_t SMALL_BYTES = 32 * CPR_MIB;
 /* Unless the user says otherwise: two passes, and more only if something has gone wrong. */
 enum { DEFAULT_PASS_LIMIT = 12, FREE_ITERATIONS = 10 };
+/* In fit, from the first exact pass and from each later one. */
+static const double NOTABLE_GAIN = 5e-3, SLIGHT_GAIN = 1e-4;
 
 static size_t least_bytes(cpr_run *run)
 {
@@ -18,6 +19,27 @@ static size_t least_bytes(cpr_run *run)
     if (run->options.passes == CPR_ZERO)
         return bytes;
     return cpr_max(bytes, cpr_max(cpr_pool_step_bytes(run), cpr_exact_bytes(run, true)));
+}
+
+static void settle_ambiguity(cpr_evidence *evidence, cpr_trial *trial)
+{
+    cpr_run *run = evidence->sampled->run;
+    double fit = trial->course.last_fit, misfit = 1 - fit;
+    /* Magnitudes mean nothing in a mixed basis, and a model that is still moving has no ties. */
+    if (run->basis.mixing.kind || run->options.start_model || trial->course.stop == CPR_STOP_CAP)
+        return;
+    cpr_factors_copy(&trial->spare, &trial->model);
+    if (!cpr_untangle(&trial->model, (0.01 * misfit * misfit + 1e-10) * run->totals.energy))
+        return;
+    double allowed = run->options.tolerance != 0 ? run->rules.tolerance : 1e-3 * misfit + 1e-7;
+    cpr_iterate_plainly(evidence, trial, fit);
+    if (!(cpr_iterate_plainly(evidence, trial, fit) >= fit - allowed))
+        cpr_factors_copy(&trial->model, &trial->spare);
+    else if (run->n_trials == 1)
+        cpr_note(
+            run->context,
+            "some components are parallel in all modes but two, so the data does not determine "
+            "them; this model has the most localized of the equally good choices");
 }
 
 bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
@@ -35,6 +57,7 @@ bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
             if (!cpr_report_step(run->context, step))
                 return false;
         }
+        settle_ambiguity(evidence, trial);
     }
     return true;
 }
@@ -78,12 +101,41 @@ static bool goes_on(const cpr_auto *self, cpr_trial *trial, int64_t n_passes, do
     const cpr_rules *rules = &run->rules;
     bool is_invited = self->is_small ? run->options.tolerance != 0 || n_passes < 2 * FREE_ITERATIONS
                                      : run->options.passes > 0;
-    if (!is_invited || (rules->target_fit != 0 && trial->outcome.fit >= rules->target_fit) ||
-        (n_passes > 1 && gain <= rules->tolerance) ||
-        trial->course.iterations >= rules->max_iterations)
+    /* Samples that misled, or one update that gains much, show that more is to be had. */
+    bool is_needed =
+        gain > (n_passes == 1 ? NOTABLE_GAIN : SLIGHT_GAIN) ||
+        (n_passes <= 2 && cpr_is_clearly_worse(trial->outcome.fit, trial->course.last_fit));
+    bool has_settled = n_passes > 1 && gain <= rules->tolerance;
+    if (!(is_needed || (is_invited && !has_settled)) ||
+        trial->course.iterations >= rules->max_iterations ||
+        (rules->target_fit != 0 && trial->outcome.fit >= rules->target_fit))
         return false;
+    if (self->passes_left == 0) {
+        if (is_needed)
+            trial->course.stop = CPR_STOP_PASSES;
+        return false;
+    }
     trial->course.iterations += n_passes % 2 == 0;
     return true;
+}
+
+static void judge(const cpr_run *run, cpr_trial *trial)
+{
+    cpr_outcome *outcome = &trial->outcome;
+    double promised = trial->course.last_fit, target = run->rules.target_fit;
+    bool is_spent = trial->course.stop == CPR_STOP_PASSES;
+    outcome->is_doubtful = cpr_is_clearly_worse(outcome->fit, promised);
+    if (target != 0 && outcome->fit >= target)
+        trial->course.stop = CPR_STOP_TARGET;
+    else if (!is_spent && (outcome->is_doubtful || trial->course.stop == CPR_STOP_TARGET))
+        trial->course.stop = CPR_STOP_STALLED;
+    if (outcome->is_doubtful)
+        cpr_warn(
+            run->context,
+            "the exact fit at rank %zu, %.4f, is clearly below the %.4f that the samples promised, "
+            "so the model may be poor: try %s",
+            trial->model.rank, outcome->fit, promised,
+            is_spent ? "more --passes" : "a higher rank or a larger --memory");
 }
 
 static bool exact_step(cpr_auto *self)
@@ -103,12 +155,13 @@ static bool exact_step(cpr_auto *self)
                 continue;
             double gain = take_updates(share, self->passes_left > 0);
             share->is_active =
-                self->passes_left > 0 &&
-                (!share->trial->outcome.is_exact || goes_on(self, share->trial, n_passes, gain));
+                !share->trial->outcome.is_exact || goes_on(self, share->trial, n_passes, gain);
             is_going |= share->is_active;
         }
         ok = ok && cpr_report_step(run->context, cpr_run_step(run, "exact ALS"));
     }
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        judge(run, &run->trials[t]);
     cpr_exact_close(&exact);
     return ok;
 }
@@ -138,8 +191,7 @@ static bool fit(cpr_run *run)
     return (self.passes_left < 2 || cpr_pool_step(&self)) && exact_step(&self);
 }
 
-const cpr_method_ops cpr_auto_method = {.name = "auto",
-                                        .default_rules = {.max_iterations = 500,
+const cpr_method_ops cpr_auto_method = {.default_rules = {.max_iterations = 500,
                                                           .tolerance = 1e-6,
                                                           .calm_iterations = 4,
                                                           .patience = 10},

@@ -1,6 +1,8 @@
 /* The steps of the default method. */
 #pragma once
 
+#include <math.h>
+
 #include "engine/methods/refine.h"
 
 typedef struct cpr_auto {
@@ -21,3 +23,9 @@ bool cpr_pool_step(cpr_auto *method);
 
 /* Iterates each trial on the evidence until a rule stops it. */
 bool cpr_refine_all(cpr_evidence *evidence, const char *phase);
+
+/* Whether a residual exceeds a promised one by more than sampling would explain. */
+static inline bool cpr_is_clearly_worse(double fit, double promised)
+{
+    return isfinite(fit) && isfinite(promised) && 1 - fit > 1.15 * (1 - promised) + 1e-3;
+}

@@ -5,110 +5,171 @@
 
 /* Fibers for each component: what the search can use, and what it cannot do without. */
 enum { AMPLE_FIBERS = 100, LEAST_FIBERS = 4 };
+static const size_t LEAST_ROOM_BYTES = 4 * CPR_MIB;
 
 static size_t fibers_for(const cpr_run *run, int mode, size_t each)
 {
     return cpr_min(each * cpr_max(run->max_rank, 8), cpr_fiber_total(&run->source->layout, mode));
 }
 
+/* `bytes` is the room beyond the least. */
 static cpr_summary_plan plan_for_rank(const cpr_run *run, size_t bytes)
 {
     const cpr_layout *layout = &run->source->layout;
-    cpr_summary_plan plan = {.seed = run->tensor->summary.seed,
-                             .n_entries = cpr_estimate_entries(run)};
-    for (int mode = 0; mode < run->order; mode++)
+    cpr_summary_plan plan = cpr_summary_choose(layout, run->tensor->summary.seed, 0, 0);
+    plan.n_entries = cpr_estimate_entries(run);
+    size_t entries = 0;
+    for (int mode = 0; mode < run->order; mode++) {
         plan.bank[mode] = fibers_for(run, mode, AMPLE_FIBERS);
+        entries += plan.bank[mode] * run->shape[mode];
+    }
+    cpr_sketch_choose(layout, cpr_min(entries, bytes / 4 * 3 / CPR_SKETCHING_BYTES), plan.buckets);
+    bytes -= cpr_sketch_entries(layout, plan.buckets) * CPR_SKETCHING_BYTES;
     cpr_share_fibers(layout, bytes, LEAST_FIBERS * cpr_max(run->max_rank, 8), plan.bank);
     return plan;
 }
 
-static size_t bytes_with(cpr_run *run, const cpr_summary_plan *plan)
+static size_t bytes_with(cpr_run *run, const cpr_summary_plan *plan, bool is_loaded)
 {
     const cpr_source *source = run->source;
     cpr_summary summary;
     cpr_pass pass = {0};
     cpr_summary_init(&summary, source, &source->layout, &source->grid, plan, &pass);
-    size_t passing = cpr_max(cpr_pass_bytes(source, &pass), CPR_SECTION_READ_BYTES);
-    return cpr_summary_bytes(&summary) +
-           cpr_max(passing, cpr_sampled_bytes(run) + cpr_search_bytes(run));
-}
-
-size_t cpr_summary_step_bytes(cpr_run *run)
-{
-    cpr_summary_plan plan = plan_for_rank(run, 0);
-    return bytes_with(run, &plan);
+    summary.is_loaded = is_loaded;
+    size_t getting = is_loaded ? CPR_SECTION_READ_BYTES : cpr_pass_bytes(source, &pass);
+    return cpr_summary_bytes(&summary) + cpr_max(getting, cpr_search_bytes(run, plan));
 }
 
 static bool serves_rank(const cpr_run *run, const cpr_summary_plan *plan)
 {
     bool serves = plan->n_entries >= cpr_estimate_entries(run);
     for (int mode = 0; mode < run->order; mode++)
-        serves &= plan->bank[mode] >= fibers_for(run, mode, LEAST_FIBERS);
+        serves &= cpr_sketch_count(run->order, plan->buckets, mode) >=
+                  fibers_for(run, mode, LEAST_FIBERS);
     return serves;
 }
 
-/* As much of a store's summary as `plan` asks for. A bank of all fibers is not in random order, so
+/* As much of a store's summary as the rank can use. A bank of all fibers is not in random order, so
  * it is taken whole or not at all. */
-static cpr_summary_plan part_of(const cpr_run *run, const cpr_summary_plan *whole,
-                                cpr_summary_plan plan)
+static cpr_summary_plan part_of(const cpr_run *run, const cpr_summary_plan *whole)
 {
-    plan.n_entries = cpr_min(plan.n_entries, whole->n_entries);
-    for (int mode = 0; mode < run->order; mode++) {
-        bool is_all = whole->bank[mode] == cpr_fiber_total(&run->source->layout, mode);
-        plan.bank[mode] = is_all ? whole->bank[mode] : cpr_min(plan.bank[mode], whole->bank[mode]);
-    }
+    cpr_summary_plan plan = *whole;
+    plan.n_entries = cpr_min(cpr_estimate_entries(run), whole->n_entries);
+    for (int mode = 0; mode < run->order; mode++)
+        if (whole->bank[mode] < cpr_fiber_total(&run->source->layout, mode))
+            plan.bank[mode] = cpr_min(fibers_for(run, mode, AMPLE_FIBERS), whole->bank[mode]);
     return plan;
+}
+
+size_t cpr_summary_step_bytes(cpr_run *run)
+{
+    cpr_summary_plan plan = plan_for_rank(run, LEAST_ROOM_BYTES);
+    size_t bytes = bytes_with(run, &plan, false);
+    if (!run->tensor->store)
+        return bytes;
+    /* The budget must not decide whether the stored sketch is used. */
+    plan = part_of(run, &run->tensor->summary);
+    return cpr_max(bytes, bytes_with(run, &plan, true));
+}
+
+static cpr_summary_plan largest_for_rank(cpr_run *run)
+{
+    size_t left = cpr_memory_left(run->context);
+    for (size_t bytes = left;; bytes = cpr_max(bytes / 8 * 7, LEAST_ROOM_BYTES)) {
+        cpr_summary_plan plan = plan_for_rank(run, cpr_max(bytes, LEAST_ROOM_BYTES));
+        if (bytes <= LEAST_ROOM_BYTES || bytes_with(run, &plan, false) <= left)
+            return plan;
+    }
+}
+
+static bool is_much_larger(const cpr_run *run, const cpr_summary_plan *plan,
+                           const cpr_summary_plan *than)
+{
+    const cpr_layout *layout = &run->source->layout;
+    return plan->n_entries > than->n_entries || cpr_sketch_entries(layout, plan->buckets) >
+                                                    2 * cpr_sketch_entries(layout, than->buckets);
+}
+
+/* Chooses between the store's summary and one made for this rank. Returns whether to load it. */
+static bool choose(cpr_auto *self, cpr_summary_plan *plan)
+{
+    cpr_run *run = self->run;
+    const cpr_tensor *tensor = run->tensor;
+    const cpr_layout *layout = &run->source->layout;
+    *plan = largest_for_rank(run);
+    if (self->is_small)
+        return false;
+    if (!tensor->store) {
+        /* A plain file gets the summary that its store would have, and so the same model. */
+        cpr_summary_plan whole =
+            cpr_summary_choose(layout, plan->seed, cpr_summary_allowance(layout), CPR_HUGE);
+        cpr_summary_plan part = part_of(run, &whole);
+        if (serves_rank(run, &part) &&
+            bytes_with(run, &part, false) <= cpr_memory_left(run->context))
+            *plan = part;
+        return false;
+    }
+    cpr_summary_plan part = part_of(run, &tensor->summary);
+    bool serves = serves_rank(run, &part) || (run->options.start_model && self->passes_left > 1);
+    /* The pool and the exact fit have the first claim on the passes allowed. */
+    bool spends = !serves && self->passes_left > 2 && is_much_larger(run, plan, &part);
+    if (!serves)
+        cpr_say(run->context, !spends, "the summary in %s is too small for rank %zu%s, so %s",
+                run->source->name, run->max_rank,
+                part.n_entries < plan->n_entries ? " and these --fit-samples" : "",
+                spends ? "one more pass makes a larger one"
+                : self->passes_left > 2
+                    ? "the start may be poor; a larger --memory would allow a larger one"
+                    : "the start may be poor; --passes 3 would allow a larger one");
+    self->passes_left -= spends;
+    if (!spends)
+        *plan = part;
+    return !spends;
 }
 
 static bool obtain(cpr_auto *self, cpr_summary *summary)
 {
     cpr_run *run = self->run;
-    const cpr_tensor *tensor = run->tensor;
     const cpr_source *source = run->source;
-    size_t left = cpr_memory_left(run->context);
-    cpr_summary_plan plan = plan_for_rank(run, cpr_less(left, cpr_summary_step_bytes(run)));
-    /* A plain file gets the summary that its store would have, and so the same model. */
-    cpr_summary_plan whole =
-        tensor->store ? tensor->summary
-                      : cpr_summary_choose(&source->layout, plan.seed,
-                                           cpr_summary_allowance(&source->layout), CPR_HUGE);
-    cpr_summary_plan part = part_of(run, &whole, plan);
-    bool may_pass = self->passes_left > 0 || !tensor->store;
-    bool takes_part =
-        !self->is_small && bytes_with(run, &part) <= left && (serves_rank(run, &part) || !may_pass);
-    if (tensor->store && !self->is_small && !serves_rank(run, &part))
-        cpr_say(run->context, takes_part, "the summary in %s is too small for rank %zu, so %s",
-                source->name, run->max_rank,
-                takes_part ? "the model may be poor: allow more --passes"
-                           : "one more pass makes a larger one");
+    cpr_summary_plan plan;
+    bool is_loaded = choose(self, &plan);
     cpr_pass pass = {.phase = "summarizing"};
-    cpr_summary_init(summary, source, &source->layout, &source->grid, takes_part ? &part : &plan,
-                     &pass);
-    if (takes_part && tensor->store)
-        return cpr_summary_load(summary, tensor->store);
-    self->passes_left -= tensor->store && !self->is_small;
+    cpr_summary_init(summary, source, &source->layout, &source->grid, &plan, &pass);
+    summary->is_loaded = is_loaded;
+    if (is_loaded)
+        return cpr_summary_load(summary, run->tensor->store);
     bool ok = cpr_summary_open(summary, run->context) && cpr_run_pass(run, &pass) &&
-              cpr_run_adopt_survey(run, &summary->survey);
+              cpr_summary_finish(summary) && cpr_run_adopt_survey(run, &summary->survey);
     cpr_sweep_trim(run->sweep);
     return ok;
+}
+
+static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_trial *trial, bool is_last)
+{
+    cpr_estimate_fit(run, &summary->entries, &trial->model, NULL, &trial->outcome);
+    /* Single entries can miss a localized residual, which the sketch cannot. */
+    trial->outcome.is_doubtful =
+        is_last && cpr_is_clearly_worse(trial->course.last_fit, trial->outcome.fit);
+    if (trial->outcome.is_doubtful)
+        cpr_warn(run->context,
+                 "sampled entries put the fit at %.4f, but the sketch at %.4f: the residual is "
+                 "localized, so the estimate may be too high; allow --passes 2",
+                 trial->outcome.fit, trial->course.last_fit);
 }
 
 bool cpr_summary_step(cpr_auto *self, bool is_last)
 {
     cpr_run *run = self->run;
     cpr_summary summary = {0};
-    cpr_sampled sampled = {0};
-    bool ok = obtain(self, &summary) && cpr_sampled_open(&sampled, run);
+    cpr_search search = {0};
+    bool ok = obtain(self, &summary) && cpr_search_open(&search, run, &summary);
     for (size_t t = 0; ok && !run->options.start_model && t < run->n_trials; t++)
-        ok = cpr_search(&sampled, &summary, &run->trials[t], run->options.start != CPR_START_AUTO);
-    if (ok && (is_last || self->passes_left < 2)) {
-        cpr_evidence evidence = {.sampled = &sampled};
-        cpr_evidence_add(&evidence, summary.bank);
-        ok = cpr_refine_all(&evidence, "fitting the summary");
-    }
+        ok = cpr_search_start(&search, &run->trials[t]);
+    if (ok && (is_last || self->passes_left < 2))
+        ok = cpr_refine_all(&search.both, "fitting the summary");
     for (size_t t = 0; ok && t < run->n_trials; t++)
-        cpr_estimate_fit(run, &summary.entries, &run->trials[t].model, &run->trials[t].outcome);
-    cpr_sampled_close(&sampled);
+        estimate(run, &summary, &run->trials[t], is_last);
+    cpr_search_close(&search);
     cpr_summary_close(&summary);
     return ok;
 }

@@ -35,7 +35,7 @@ bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit)
 
 const char *cpr_stop_name(cpr_stop stop)
 {
-    static const char *const names[] = {"interrupted", "tolerance", "patience",
-                                        "target_fit",  "max_iters", "passes"};
+    static const char *const names[] = {"interrupted", "tolerance", "patience", "target_fit",
+                                        "max_iters",   "passes",    "stalled"};
     return names[stop];
 }

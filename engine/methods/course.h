@@ -20,7 +20,8 @@ typedef enum cpr_stop {
     CPR_STOP_PATIENCE,
     CPR_STOP_TARGET,
     CPR_STOP_CAP,
-    CPR_STOP_PASSES
+    CPR_STOP_PASSES,
+    CPR_STOP_STALLED
 } cpr_stop;
 
 typedef struct cpr_course {

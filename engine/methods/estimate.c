@@ -9,32 +9,50 @@ enum { BLOCK = 512, PARTS = 8 };
 typedef struct {
     const cpr_fibers *entries;
     const cpr_factors *model;
+    const cpr_spectrum *spectrum;
     double unit; /* makes the errors relative, so that their fourth powers stay in range */
     double squares[PARTS], fourth_powers[PARTS];
 } job;
+
+static void real_errors(const job *self, size_t first, size_t count, double *error)
+{
+    const cpr_fibers *entries = self->entries;
+    const cpr_factors *model = self->model;
+    const cpr_kernels *kernels = cpr_kernels_get();
+    double term[BLOCK];
+    kernels->real[CPR_DOUBLE].convert(
+        entries->dtype, cpr_at(entries->values, first, cpr_dtype_bytes(entries->dtype)), error,
+        count);
+    for (size_t r = 0; r < model->rank; r++) {
+        for (size_t j = 0; j < count; j++)
+            term[j] = -model->weights[r];
+        for (int mode = 0; mode < model->order; mode++)
+            kernels->multiply_gathered(term, model->factor[mode] + r * model->size[mode],
+                                       entries->index[mode] + first, count);
+        kernels->real[CPR_DOUBLE].add_to_double(term, error, count);
+    }
+}
+
+static void complex_errors(const job *self, size_t first, size_t count, double *error)
+{
+    for (size_t j = first; j < first + count; j++) {
+        double complex rest = ((const float complex *)self->entries->values)[j];
+        for (size_t r = 0; r < self->model->rank; r++)
+            rest -= cpr_spectrum_weight(self->spectrum, r) *
+                    cpr_spectrum_term(self->spectrum, r, self->entries->index, j, -1);
+        error[j - first] = cabs(rest);
+    }
+}
 
 static void add_part(void *user, size_t part, int member)
 {
     (void)member;
     job *self = user;
-    const cpr_fibers *entries = self->entries;
-    const cpr_factors *model = self->model;
-    const cpr_kernels *kernels = cpr_kernels_get();
-    double error[BLOCK], term[BLOCK], squares = 0, fourth_powers = 0;
-    size_t end = (part + 1) * entries->count / PARTS;
-    for (size_t first = part * entries->count / PARTS; first < end; first += BLOCK) {
+    double error[BLOCK], squares = 0, fourth_powers = 0;
+    size_t end = (part + 1) * self->entries->count / PARTS;
+    for (size_t first = part * self->entries->count / PARTS; first < end; first += BLOCK) {
         size_t count = cpr_min(BLOCK, end - first);
-        kernels->real[CPR_DOUBLE].convert(
-            entries->dtype, cpr_at(entries->values, first, cpr_dtype_bytes(entries->dtype)), error,
-            count);
-        for (size_t r = 0; r < model->rank; r++) {
-            for (size_t j = 0; j < count; j++)
-                term[j] = -model->weights[r];
-            for (int mode = 0; mode < model->order; mode++)
-                kernels->multiply_gathered(term, model->factor[mode] + r * model->size[mode],
-                                           entries->index[mode] + first, count);
-            kernels->real[CPR_DOUBLE].add_to_double(term, error, count);
-        }
+        (self->spectrum ? complex_errors : real_errors)(self, first, count, error);
         for (size_t j = 0; j < count; j++) {
             double square = (error[j] * self->unit) * (error[j] * self->unit);
             squares += square;
@@ -46,11 +64,12 @@ static void add_part(void *user, size_t part, int member)
 }
 
 void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
-                      cpr_outcome *outcome)
+                      const cpr_spectrum *spectrum, cpr_outcome *outcome)
 {
     double count = (double)entries->count, mean = 0, mean_square = 0;
-    job self = {
-        entries, model, sqrt(cpr_fibers_scale(entries, 1)) / sqrt(run->totals.energy), {0}, {0}};
+    job self = {entries,  model,
+                spectrum, sqrt(cpr_fibers_scale(entries, 1)) / sqrt(run->totals.energy),
+                {0},      {0}};
     cpr_team_run(run->team, PARTS, add_part, &self);
     for (int part = 0; part < PARTS; part++) {
         mean += self.squares[part] / count;

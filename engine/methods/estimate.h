@@ -2,9 +2,11 @@
 #pragma once
 
 #include "engine/methods/run.h"
+#include "engine/mixing/spectrum.h"
 
-/* Sets the fit and its measured standard error. */
+/* Sets the fit and its measured standard error. `spectrum` is the model's, if the entries are
+ * complex. */
 void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
-                      cpr_outcome *outcome);
+                      const cpr_spectrum *spectrum, cpr_outcome *outcome);
 
 size_t cpr_estimate_entries(const cpr_run *run);

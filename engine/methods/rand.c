@@ -1,8 +1,9 @@
 /* The paper's CPRAND: fresh uniform fibers for each solve, and the sampled fit estimate. Each
- * trial's spare is its best model so far. */
+ * trial's spare is its best model so far. On a mixed store this is CPRAND-PREMIX, or with
+ * the FFT, CPRAND-MIX. */
 #include "engine/methods/estimate.h"
 #include "engine/methods/exact.h"
-#include "engine/methods/sampled.h"
+#include "engine/methods/fourier_solve.h"
 #include "engine/methods/start.h"
 #include "engine/sampling/scheduler.h"
 
@@ -11,6 +12,7 @@ typedef struct {
     cpr_sampled sampled;
     cpr_scheduler scheduler;
     cpr_fibers entries;
+    cpr_fourier_solve fourier;
     uint64_t iteration;
 } randomized;
 
@@ -19,6 +21,8 @@ static void carve(randomized *self, cpr_arena *arena)
     const cpr_source *source = self->run->source;
     cpr_fibers_carve(&self->entries, arena, &source->layout, &source->grid, CPR_ENTRIES,
                      cpr_estimate_entries(self->run));
+    if (cpr_run_is_complex(self->run))
+        cpr_fourier_solve_carve(&self->fourier, arena, self->run);
 }
 
 /* Beside the batches. */
@@ -71,7 +75,8 @@ static bool gather_first(randomized *self)
 static void keep_if_best(randomized *self, cpr_trial *trial, bool counts)
 {
     cpr_outcome now = {.samples = (int64_t)cpr_run_samples(self->run, trial->model.rank)};
-    cpr_estimate_fit(self->run, &self->entries, &trial->model, &now);
+    cpr_estimate_fit(self->run, &self->entries, &trial->model,
+                     cpr_run_is_complex(self->run) ? &self->fourier.spectrum : NULL, &now);
     if (counts && !cpr_course_step(&trial->course, &self->run->rules, now.fit))
         return;
     trial->outcome = now;
@@ -81,12 +86,17 @@ static void keep_if_best(randomized *self, cpr_trial *trial, bool counts)
 static void iterate_trial(randomized *self, cpr_trial *trial)
 {
     cpr_run *run = self->run;
+    if (cpr_run_is_complex(run))
+        cpr_fourier_solve_begin(&self->fourier, trial);
     for (int mode = 0; mode < run->order; mode++) {
         cpr_rows rows = {.tables = &trial->model, .count = cpr_run_samples(run, trial->model.rank)};
         rows.fibers = cpr_scheduler_fibers(&self->scheduler, self->iteration, mode, &rows.first,
                                            &rows.pick_key);
         rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
-        cpr_sampled_solve(&self->sampled, trial, &rows, 1, run->precision);
+        if (cpr_run_is_complex(run))
+            cpr_fourier_solve_mode(&self->fourier, &self->sampled, trial, &rows);
+        else
+            cpr_sampled_solve(&self->sampled, trial, &rows, 1, run->precision);
     }
     keep_if_best(self, trial, true);
 }
@@ -96,6 +106,8 @@ static bool iterate(randomized *self)
     cpr_run *run = self->run;
     for (size_t t = 0; t < run->n_trials; t++) {
         cpr_trial *trial = &run->trials[t];
+        if (cpr_run_is_complex(run))
+            cpr_fourier_solve_begin(&self->fourier, trial);
         keep_if_best(self, trial, false);
         /* Only a model that the user brought is worth keeping over what follows. */
         if (run->options.start_model)
@@ -139,11 +151,10 @@ static bool fit(cpr_run *run)
         return false;
     for (size_t t = 0; t < run->n_trials; t++)
         cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
-    return run->options.passes == CPR_ZERO || cpr_exact_measure(run);
+    return run->options.passes == CPR_ZERO || run->is_measured_later || cpr_exact_measure(run);
 }
 
-const cpr_method_ops cpr_rand_method = {.name = "rand",
-                                        .default_rules = {.max_iterations = 200,
+const cpr_method_ops cpr_rand_method = {.default_rules = {.max_iterations = 200,
                                                           .tolerance = 1e-6,
                                                           .calm_iterations = 1,
                                                           .patience = 20},

@@ -8,7 +8,49 @@ static const double FIT_LIMIT_FOR_SINGLE = 0.997;
 void cpr_evidence_add(cpr_evidence *evidence, const cpr_fibers *fibers)
 {
     evidence->views[evidence->n_views++] =
-        (cpr_view){fibers, cpr_fibers_energy(&fibers[fibers->order - 1])};
+        (cpr_view){fibers, NULL, cpr_fibers_energy(&fibers[fibers->order - 1])};
+}
+
+void cpr_evidence_add_sketch(cpr_evidence *evidence, const cpr_sketch *sketch)
+{
+    cpr_evidence_add(evidence, sketch->fibers);
+    evidence->views[evidence->n_views - 1].sketch = sketch;
+}
+
+size_t cpr_evidence_count(const cpr_evidence *evidence)
+{
+    size_t most = 0;
+    for (int v = 0; v < evidence->n_views; v++)
+        for (int mode = 0; mode < evidence->sampled->run->order; mode++)
+            most = cpr_max(most, evidence->views[v].fibers[mode].count);
+    return most;
+}
+
+double cpr_evidence_work(const cpr_evidence *evidence, size_t rank, size_t samples)
+{
+    enum { GATHER_COST = 16 }; /* of one entry of one factor's row */
+    size_t order = (size_t)evidence->sampled->run->order;
+    double work = 0;
+    for (int v = 0; v < evidence->n_views; v++)
+        for (size_t mode = 0; mode < order; mode++) {
+            const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
+            size_t count = cpr_min(samples, fibers->count);
+            work += (double)(rank * (count * (fibers->length + rank + GATHER_COST * order) +
+                                     3 * rank * fibers->length));
+        }
+    return work;
+}
+
+/* Brings the sketch's tables up to date for a solve of `mode`, the modes going in order. */
+static const cpr_factors *tables_for(cpr_evidence *evidence, const cpr_view *view,
+                                     const cpr_factors *model, int mode)
+{
+    if (!view->sketch)
+        return model;
+    for (int other = 0; other < model->order; other++)
+        if (mode == 0 ? other > 0 : other == mode - 1)
+            cpr_sketch_project(view->sketch, model, other, &evidence->tables);
+    return &evidence->tables;
 }
 
 /* Returns the squared residual that the rows estimate, if they are all of the last mode's. */
@@ -19,12 +61,13 @@ static double solve_mode(cpr_evidence *evidence, cpr_trial *trial, int mode, siz
     size_t n_rows = 0;
     for (int v = 0; v < evidence->n_views; v++) {
         const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
-        sets[v] = (cpr_rows){.fibers = fibers,
-                             .tables = &trial->model,
-                             .count = cpr_min(samples, fibers->count),
-                             .pick_key = samples < fibers->count
-                                             ? cpr_random(key, 2 * (uint64_t)mode + (uint64_t)v) | 1
-                                             : 0};
+        sets[v] =
+            (cpr_rows){.fibers = fibers,
+                       .tables = tables_for(evidence, &evidence->views[v], &trial->model, mode),
+                       .count = cpr_min(samples, fibers->count),
+                       .pick_key = samples < fibers->count
+                                       ? cpr_random(key, 2 * (uint64_t)mode + (uint64_t)v) | 1
+                                       : 0};
         n_rows += sets[v].count;
     }
     double energy = 0;
@@ -41,6 +84,16 @@ void cpr_iterate_on_some(cpr_evidence *evidence, cpr_trial *trial, size_t sample
     const cpr_run *run = evidence->sampled->run;
     for (int mode = 0; mode < run->order; mode++)
         solve_mode(evidence, trial, mode, samples, key, run->precision);
+}
+
+double cpr_iterate_plainly(cpr_evidence *evidence, cpr_trial *trial, double fit_before)
+{
+    const cpr_run *run = evidence->sampled->run;
+    cpr_precision precision = fit_before > FIT_LIMIT_FOR_SINGLE ? CPR_DOUBLE : run->precision;
+    double residual_energy = 0;
+    for (int mode = 0; mode < run->order; mode++)
+        residual_energy = solve_mode(evidence, trial, mode, SIZE_MAX, 0, precision);
+    return cpr_run_fit_of(run, residual_energy);
 }
 
 /* Moves the model on by `step` times its last move, and leaves the spare where the model was. */
@@ -63,17 +116,12 @@ static void extrapolate(cpr_trial *trial, double step)
 
 double cpr_iterate_on_all(cpr_evidence *evidence, cpr_trial *trial, cpr_momentum *momentum)
 {
-    const cpr_run *run = evidence->sampled->run;
     bool leaps = momentum->streak > 1;
     if (leaps)
         extrapolate(trial, (double)momentum->streak / (double)(momentum->streak + 2));
     else
         cpr_factors_copy(&trial->spare, &trial->model);
-    cpr_precision precision = momentum->fit > FIT_LIMIT_FOR_SINGLE ? CPR_DOUBLE : run->precision;
-    double residual_energy = 0;
-    for (int mode = 0; mode < run->order; mode++)
-        residual_energy = solve_mode(evidence, trial, mode, SIZE_MAX, 0, precision);
-    double fit = cpr_run_fit_of(run, residual_energy);
+    double fit = cpr_iterate_plainly(evidence, trial, momentum->fit);
     if (leaps && !(fit >= momentum->fit)) {
         cpr_factors_copy(&trial->model, &trial->spare);
         momentum->streak = 0;

@@ -28,7 +28,7 @@ static size_t result_bytes(const cpr_run *run)
     return bytes;
 }
 
-bool cpr_run_open(cpr_run *run, const cpr_method_ops *method)
+size_t cpr_run_plan(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes)
 {
     cpr_source *source = run->source;
     run->order = source->layout.order;
@@ -44,20 +44,33 @@ bool cpr_run_open(cpr_run *run, const cpr_method_ops *method)
 
     cpr_arena arena = {0};
     carve(run, &arena);
-    size_t bytes = arena.bytes + cpr_max(method->least_bytes(run), result_bytes(run));
     /* A method takes all that is left for samples, so it must not count on the last byte. */
-    if (!cpr_memory_require(run->context, bytes + 256 * CPR_KIB, "this fit") ||
-        !cpr_arena_open(run->context, &arena))
+    return arena.bytes + cpr_basis_bytes(run->context, &run->tensor->mixing, &source->layout) +
+           cpr_max(method->least_bytes(run), cpr_max(result_bytes(run), closing_bytes)) +
+           256 * CPR_KIB;
+}
+
+bool cpr_run_open(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes)
+{
+    if (!cpr_memory_require(run->context, cpr_run_plan(run, method, closing_bytes), "this fit"))
+        return false;
+    cpr_arena arena = {0};
+    carve(run, &arena);
+    if (!cpr_arena_open(run->context, &arena))
         return false;
     run->memory = arena.base;
     carve(run, &arena);
-    run->sweep = cpr_sweep_open(source);
+    run->basis = cpr_basis_of(&run->tensor->mixing, false);
+    run->sweep = cpr_sweep_open(run->source);
     run->team = cpr_team_open(run->context, run->context->threads);
-    return run->sweep && run->team;
+    return run->sweep && run->team &&
+           (!run->basis.mixing.kind ||
+            cpr_basis_open(&run->basis, run->context, &run->source->layout));
 }
 
 void cpr_run_close(cpr_run *run)
 {
+    cpr_basis_close(&run->basis);
     cpr_team_close(run->team);
     cpr_sweep_close(run->sweep);
     cpr_free(run->memory);

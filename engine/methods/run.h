@@ -39,6 +39,10 @@ typedef struct cpr_run {
     cpr_survey survey;
     cpr_precision precision;
 
+    /* On a mixed store the trials' models are in its basis, unless that is complex. */
+    cpr_basis basis;
+    bool is_measured_later; /* by the caller, on other data or in a complex basis */
+
     cpr_sweep *sweep;
     cpr_team *team;
     double *solved; /* max_rank x longest */
@@ -48,7 +52,6 @@ typedef struct cpr_run {
 
 /* What a method provides. */
 typedef struct cpr_method_ops {
-    const char *name;
     cpr_rules default_rules;
     /* The least memory that it needs beside the run's own. Nothing is allocated yet. */
     size_t (*least_bytes)(cpr_run *run);
@@ -58,8 +61,15 @@ typedef struct cpr_method_ops {
 
 extern const cpr_method_ops cpr_auto_method, cpr_als_method, cpr_rand_method;
 
-/* Checks the budget for the whole run, then allocates the run's own memory. */
-bool cpr_run_open(cpr_run *run, const cpr_method_ops *method);
+static inline bool cpr_run_is_complex(const cpr_run *run)
+{
+    return run->source->layout.dtype == CPR_C64;
+}
+
+/* The least memory for the whole run, given what the caller needs once the method is done. */
+size_t cpr_run_plan(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes);
+/* Checks the budget for that, then allocates the run's own memory. */
+bool cpr_run_open(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes);
 void cpr_run_close(cpr_run *run);
 
 /* Adds the survey to a pass that has no consumers yet, if the norm is still unknown. */

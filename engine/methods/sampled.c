@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "kernels/linalg.h"
-#include "kernels/random.h"
 
 enum {
     BLOCK = 128,        /* fibers in one product */
@@ -92,7 +91,10 @@ static void khatri_rao(const job *self, const workspace *space, size_t count, do
         roots[j] = root_scale * (fibers->root_weight ? fibers->root_weight[space->picks[j]] : 1);
     for (size_t r = 0; r < self->rank; r++)
         memcpy(space->z + r * count, roots, count * sizeof *roots);
-    for (int mode = 0; mode < fibers->order; mode++) {
+    for (size_t r = 0; rows->design && r < self->rank; r++)
+        cpr_kernels_get()->multiply_gathered(space->z + r * count, rows->design + r * rows->count,
+                                             space->picks, count);
+    for (int mode = 0; !rows->design && mode < fibers->order; mode++) {
         if (mode == fibers->mode)
             continue;
         for (size_t j = 0; j < count; j++)
@@ -134,9 +136,7 @@ static size_t pick_block(const cpr_rows *rows, size_t block, uint32_t *picks)
 {
     size_t first = block * BLOCK, count = cpr_min(BLOCK, rows->count - first);
     for (size_t j = 0; j < count; j++)
-        picks[j] = (uint32_t)(rows->pick_key
-                                  ? cpr_random_below(rows->pick_key, first + j, rows->fibers->count)
-                                  : rows->first + first + j);
+        picks[j] = (uint32_t)cpr_rows_pick(rows, first + j);
     return count;
 }
 

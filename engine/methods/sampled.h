@@ -5,15 +5,24 @@
 #pragma once
 
 #include "engine/methods/run.h"
+#include "kernels/random.h"
 
 /* Some of a set's fibers, as rows of a least-squares problem. */
 typedef struct cpr_rows {
     const cpr_fibers *fibers;
     const cpr_factors *tables; /* the factors that the fibers' indices point into */
+    const double *design;      /* or else the Khatri-Rao rows themselves, rank x count */
     size_t first, count;
     uint64_t pick_key; /* if not 0, `count` fibers are drawn from the whole set with it */
     double scale;      /* on the rows' sums of squares */
 } cpr_rows;
+
+/* The fiber that is row j. */
+static inline size_t cpr_rows_pick(const cpr_rows *rows, size_t j)
+{
+    return rows->pick_key ? cpr_random_below(rows->pick_key, j, rows->fibers->count)
+                          : rows->first + j;
+}
 
 typedef struct cpr_sampled {
     cpr_run *run;

@@ -1,5 +1,6 @@
 #include "engine/methods/solver.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "kernels/linalg.h"
@@ -92,4 +93,26 @@ void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode,
     }
     for (size_t i = 0; i < size; i++)
         scores[i] = scores[i] < 0 ? 0 : scores[i] > 1 ? 1 : scores[i];
+}
+
+size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, double *work)
+{
+    size_t rank = model->rank, weakest = 0;
+    double least = INFINITY;
+    /* The others may make up for it in any one mode. */
+    for (int mode = 0; mode < model->order; mode++) {
+        cpr_factors_cross(model, model, mode, solver->gram, work);
+        cpr_solver_prepare(solver, CPR_DOUBLE);
+        for (size_t at = 0; at < rank * rank; at++)
+            work[at] = at % (rank + 1) == 0;
+        cpr_cholesky_solve(rank, solver->cholesky, rank, work, rank);
+        for (size_t r = 0; r < rank; r++) {
+            double cost = model->weights[r] / sqrt(work[r * (rank + 1)]);
+            if (cost < least) {
+                least = cost;
+                weakest = r;
+            }
+        }
+    }
+    return weakest;
 }

@@ -22,3 +22,6 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
 
 /* The leverage score of each index of a mode. It overwrites the Gram matrix. */
 void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode, double *scores);
+/* The component whose removal costs least once the others have made up for it. `work` is
+ * rank x rank. It overwrites the Gram matrix too. */
+size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, double *work);

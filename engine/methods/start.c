@@ -137,6 +137,8 @@ bool cpr_start_all(cpr_run *run)
             cpr_factors_copy(&trial->model, &run->options.start_model->factors);
         else
             cpr_factors_randomize(&trial->model, trial->seed, 0);
+        if (run->basis.mixing.kind && !cpr_run_is_complex(run))
+            cpr_basis_mix_model(&run->basis, false, &trial->model);
     }
     return !wants_hosvd(run) || start_from_hosvd(run);
 }

@@ -49,11 +49,14 @@ static bool keeps_slices(const cpr_survey *survey)
 static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
 {
     const cpr_box *box = &tile->box;
-    const void *real = cpr_tile_real(tile);
+    bool is_complex = tile->dtype == CPR_C64;
+    if (is_complex)
+        tile->precision = CPR_SINGLE;
+    const void *real = is_complex ? tile->values : cpr_tile_real(tile);
     int split = cpr_square_split(box->order, box->extent);
     size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
     double *row_sums = scratch, *column_sums = row_sums + rows;
-    cpr_real(tile->precision)->energies(real, rows, columns, row_sums, column_sums);
+    cpr_real(tile->precision)->energies(real, rows, columns << is_complex, row_sums, column_sums);
 
     findings *found = partial;
     *found = (findings){0};
@@ -118,7 +121,7 @@ void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_lay
     *survey = (cpr_survey){.source = source, .layout = *layout};
     survey->consumer = (cpr_consumer){.compute = measure,
                                       .commit = add_up,
-                                      .scratch_bytes = sides * sizeof(double),
+                                      .scratch_bytes = 2 * sides * sizeof(double),
                                       .partial_bytes = sizeof(findings) + margins * sizeof(double),
                                       .uses_real = true};
 }

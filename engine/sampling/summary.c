@@ -4,7 +4,8 @@
 
 /* More fibers than this serve only ranks that a pass serves better. */
 static const size_t BANK_FIBER_LIMIT = 8192;
-static const size_t BANK_BYTES_LIMIT = 256 * CPR_MIB;
+static const size_t BANK_BYTES_LIMIT = 128 * CPR_MIB;
+static const size_t SKETCH_ENTRIES_LIMIT = (size_t)1 << 25;
 /* A longer mode's slice energies are left out, since they would crowd out the samples. */
 static const size_t SLICE_COUNT_LIMIT = (size_t)1 << 22;
 
@@ -16,15 +17,40 @@ size_t cpr_summary_allowance(const cpr_layout *layout)
                    cpr_min(4 * bytes, 256 * CPR_KIB));
 }
 
+/* Beyond 2048 fibers a mode, a larger sketch only slows the search. A higher order needs more,
+ * since each k is then a high root of that. */
+static size_t ample_sketch_entries(const cpr_layout *layout)
+{
+    size_t lengths = 0;
+    for (int axis = 0; axis < layout->order; axis++)
+        lengths += layout->size[axis];
+    return cpr_min(lengths * (layout->order > 3 ? 4096 : 2048), SKETCH_ENTRIES_LIMIT);
+}
+
 cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, size_t disk_bytes,
                                     size_t memory_bytes)
 {
     cpr_summary_plan plan = {.seed = seed, .n_entries = CPR_FIT_ENTRIES};
+    if (layout->dtype == CPR_C64)
+        return plan;
+    plan.sketch_dtype = cpr_precision_dtype(cpr_dtype_precision(layout->dtype));
+    size_t value_bytes = cpr_dtype_bytes((cpr_dtype)plan.sketch_dtype);
+    size_t entries =
+        cpr_min(disk_bytes / 4 * 3 / value_bytes, memory_bytes / 4 * 3 / CPR_SKETCHING_BYTES);
+    cpr_sketch_choose(layout, cpr_min(entries, ample_sketch_entries(layout)), plan.buckets);
+    entries = cpr_sketch_entries(layout, plan.buckets);
+
     for (int mode = 0; mode < layout->order; mode++)
         plan.bank[mode] = cpr_min(BANK_FIBER_LIMIT, cpr_fiber_total(layout, mode));
-    cpr_share_fibers(layout, cpr_min(cpr_min(disk_bytes, memory_bytes), BANK_BYTES_LIMIT), 0,
-                     plan.bank);
+    size_t bytes =
+        cpr_min(disk_bytes - entries * value_bytes, memory_bytes - entries * CPR_SKETCHING_BYTES);
+    cpr_share_fibers(layout, cpr_min(bytes, BANK_BYTES_LIMIT), 0, plan.bank);
     return plan;
+}
+
+static bool has_sketch(const cpr_summary *summary)
+{
+    return summary->plan.buckets[0] > 0;
 }
 
 static void carve(cpr_summary *summary, cpr_arena *arena)
@@ -40,6 +66,10 @@ static void carve(cpr_summary *summary, cpr_arena *arena)
         if (summary->with_slices && bank->length <= slice_limit)
             summary->survey.slice_energy[mode] = cpr_carve(arena, bank->length, sizeof(double));
     }
+    if (has_sketch(summary))
+        cpr_sketch_carve(&summary->sketch, arena,
+                         summary->is_loaded ? (cpr_dtype)summary->plan.sketch_dtype : CPR_F64,
+                         !summary->is_loaded);
 }
 
 void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_layout *layout,
@@ -51,6 +81,10 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
     cpr_pass_add(pass, &summary->survey.consumer);
     cpr_pass_add(pass, &summary->gather.consumer);
     pass->precision = cpr_choose_precision(layout, 0);
+    if (!has_sketch(summary))
+        return;
+    cpr_sketch_init(&summary->sketch, layout, grid, plan->seed, plan->buckets);
+    cpr_pass_add(pass, &summary->sketch.consumer);
 }
 
 size_t cpr_summary_bytes(const cpr_summary *summary)
@@ -65,6 +99,7 @@ static bool read_fibers(const cpr_store *store, const char *name, cpr_fibers *fi
 {
     size_t bytes = fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype);
     store->source.context->bytes_decoded += bytes;
+    store->source.context->backend_used = CPR_BACKEND_PREAD;
     return cpr_container_read(&store->container, name, fibers->values, bytes);
 }
 
@@ -81,6 +116,8 @@ static bool allocate(cpr_summary *summary, cpr_context *context)
         return false;
     summary->memory = arena.base;
     carve(summary, &arena);
+    if (has_sketch(summary))
+        cpr_sketch_open(&summary->sketch);
     for (int mode = 0; mode < summary->layout.order; mode++) {
         cpr_fibers *bank = &summary->bank[mode];
         /* A bank as large as the mode has fibers holds each of them once. */
@@ -104,12 +141,26 @@ bool cpr_summary_open(cpr_summary *summary, cpr_context *context)
     return true;
 }
 
+bool cpr_summary_finish(cpr_summary *summary)
+{
+    if (!cpr_survey_conclude(&summary->survey))
+        return false;
+    if (!cpr_suits_single(summary->survey.totals.energy /
+                          (double)cpr_layout_entries(&summary->layout)))
+        summary->plan.sketch_dtype = CPR_F64;
+    if (has_sketch(summary))
+        cpr_sketch_finish(&summary->sketch, (cpr_dtype)summary->plan.sketch_dtype);
+    return true;
+}
+
 bool cpr_summary_load(cpr_summary *summary, const cpr_store *store)
 {
     bool ok = allocate(summary, store->source.context) &&
               cpr_summary_entries(&summary->entries, summary->plan.seed, store);
     for (int mode = 0; ok && mode < summary->layout.order; mode++)
-        ok = read_fibers(store, cpr_section_name("bank", mode).text, &summary->bank[mode]);
+        ok = read_fibers(store, cpr_section_name("bank", mode).text, &summary->bank[mode]) &&
+             read_fibers(store, cpr_section_name("sketch", mode).text,
+                         &summary->sketch.fibers[mode]);
     return ok;
 }
 
@@ -137,6 +188,8 @@ bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, 
     for (int mode = 0; ok && mode < summary->layout.order; mode++) {
         const cpr_fibers *bank = &summary->bank[mode];
         ok = save_fibers(writer, cpr_section_name("bank", mode).text, bank, packing) &&
+             (!has_sketch(summary) || save_fibers(writer, cpr_section_name("sketch", mode).text,
+                                                  &summary->sketch.fibers[mode], CPR_PACK_NONE)) &&
              (!survey->slice_energy[mode] ||
               cpr_container_put(writer, cpr_section_name("energy", mode).text,
                                 survey->slice_energy[mode], bank->length, sizeof(double), packing));
@@ -155,6 +208,11 @@ bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_t
                  totals->n_missing < cpr_layout_entries(layout) && plan->n_entries > 0 &&
                  plan->n_entries <= CPR_FIBER_COUNT_LIMIT;
     for (int mode = 0; mode < layout->order; mode++)
-        sound &= plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT);
+        sound &=
+            plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT) &&
+            plan->buckets[mode] <= layout->size[cpr_layout_axis(layout, mode)] &&
+            !plan->buckets[mode] == !plan->buckets[0] &&
+            cpr_sketch_count(layout->order, plan->buckets, mode) <= CPR_FIBER_COUNT_LIMIT;
+    sound &= !plan->buckets[0] || plan->sketch_dtype == CPR_F32 || plan->sketch_dtype == CPR_F64;
     return sound || cpr_container_fail(container, "its summary is inconsistent");
 }

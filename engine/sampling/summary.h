@@ -1,9 +1,10 @@
 /* What one pass learns about a tensor, and a store keeps: its norm and slice energies, entries for
- * the fit estimate, and the fiber bank. */
+ * the fit estimate, the fiber bank, and the mixed sketch. */
 #pragma once
 
 #include "engine/passes/gather.h"
 #include "engine/passes/survey.h"
+#include "engine/sampling/sketch.h"
 #include "io/store/store.h"
 
 enum { CPR_FIT_ENTRIES = 1 << 14 };
@@ -12,14 +13,18 @@ enum { CPR_FIT_ENTRIES = 1 << 14 };
 typedef struct cpr_summary_plan {
     uint64_t seed;
     uint64_t n_entries;
-    uint64_t bank[CPR_ORDER_LIMIT]; /* fibers, by mode */
+    uint64_t bank[CPR_ORDER_LIMIT];    /* fibers, by mode */
+    uint64_t buckets[CPR_ORDER_LIMIT]; /* the sketch's k, by mode; all 0 if there is none */
+    uint64_t sketch_dtype;
 } cpr_summary_plan;
 
 typedef struct cpr_summary {
     cpr_summary_plan plan;
     cpr_layout layout;
     cpr_fibers entries, bank[CPR_ORDER_LIMIT];
+    cpr_sketch sketch;
     bool with_slices;
+    bool is_loaded; /* rather than made by a pass */
     cpr_survey survey;
     cpr_gather gather;
     void *memory;
@@ -31,6 +36,9 @@ size_t cpr_summary_allowance(const cpr_layout *layout);
 cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, size_t disk_bytes,
                                     size_t memory_bytes);
 
+/* What each entry of a sketch takes while it is made, at most. */
+enum { CPR_SKETCHING_BYTES = 16 };
+
 /* Sets up the consumers and adds them to the pass. Boxes come in `layout` and `grid`. */
 void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_layout *layout,
                       const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass);
@@ -38,7 +46,10 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
 size_t cpr_summary_bytes(const cpr_summary *summary);
 /* Makes ready for the pass. */
 bool cpr_summary_open(cpr_summary *summary, cpr_context *context);
-/* Instead of the pass. The plan may ask for fewer samples than the store has. */
+/* After the pass. Fails as cpr_survey_conclude() does. */
+bool cpr_summary_finish(cpr_summary *summary);
+/* Instead of the pass, with `is_loaded` set. The plan may ask for fewer samples than the store has.
+ */
 bool cpr_summary_load(cpr_summary *summary, const cpr_store *store);
 void cpr_summary_close(cpr_summary *summary);
 

@@ -17,7 +17,10 @@ static cpr_source *open_dump(cpr_stream *stream, const cpr_description *given)
     if (stream->head_bytes == 0)
         cpr_record_failure(context, CPR_BAD_INPUT, "%s is empty", name);
     else if (!given->order && !given->has_dtype)
-        cpr_record_failure(context, CPR_BAD_INPUT,
+        cpr_record_failure(context,
+                           cpr_has_extension(name, ".cprs") || cpr_has_extension(name, ".npy")
+                               ? CPR_DAMAGED
+                               : CPR_BAD_CALL,
                            "%s is in no format that cprand knows, or its header is damaged; if it "
                            "is a headerless dump, give its --shape and --dtype",
                            name);

@@ -69,7 +69,7 @@ cpr_source cpr_store_outline(cpr_context *context, const cpr_layout *layout, con
 
 static bool adopt_layout(cpr_source *source, const cpr_tensor_record *record)
 {
-    if (record->order < 2 || record->order > CPR_ORDER_LIMIT || record->dtype >= CPR_N_DTYPES)
+    if (record->order < 2 || record->order > CPR_ORDER_LIMIT || record->dtype > CPR_C64)
         return false;
     cpr_layout *layout = &source->layout;
     *layout = (cpr_layout){.order = (int)record->order, .dtype = (cpr_dtype)record->dtype};

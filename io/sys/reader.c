@@ -11,6 +11,8 @@
 /* Enough to keep a fast disk busy, where the budget allows. */
 static const size_t BYTES_IN_FLIGHT = 16 * CPR_MIB;
 
+static const size_t SURELY_CACHED_BYTES = 16 * CPR_MIB;
+
 static bool is_mostly_cached(const cpr_file *file)
 {
     enum { PROBES = 16 };
@@ -63,7 +65,9 @@ bool cpr_access_open(cpr_access *access, cpr_file *file, size_t max_extents, siz
         access->direct_fd = open_direct(file);
     } else if (access->backend == CPR_BACKEND_AUTO) {
         /* The page cache wins whenever it can keep the file for the next pass. */
-        if (!access->cached && file->bytes > cpr_available_memory() / 2 && cpr_uring_probe() == 0)
+        size_t room = file->bytes > SURELY_CACHED_BYTES ? cpr_available_memory() : CPR_HUGE;
+        access->cached &= file->bytes < room;
+        if (!access->cached && file->bytes > room / 2 && cpr_uring_probe() == 0)
             access->direct_fd = open_direct(file);
         access->backend = access->direct_fd >= 0 ? CPR_BACKEND_URING : CPR_BACKEND_PREAD;
     }

@@ -106,7 +106,7 @@ void cpr_team_close(cpr_team *team)
 
 void cpr_team_run(cpr_team *team, size_t count, cpr_task *task, void *user)
 {
-    if (count <= 1 || team->n_helpers == 0) {
+    if (count <= 1 || !team || team->n_helpers == 0) {
         for (size_t i = 0; i < count; i++)
             task(user, i, 0);
         return;

@@ -7,6 +7,7 @@
 #include "kernels/generic/convert.h"
 #include "kernels/generic/elementwise.h"
 #include "kernels/generic/gemm.h"
+#include "kernels/generic/mixing.h"
 #include "kernels/generic/residual.h"
 #if REAL_BITS == 64
 #include "kernels/generic/substitute.h"
@@ -22,6 +23,10 @@ static void install_real_kernels(cpr_kernels *table)
         .convert = convert,
         .add_to_double = add_to_double,
         .energies = energies,
+        .subtract_from_double = subtract_from_double,
+        .add_scaled = add_scaled,
+        .add_signed = add_signed,
+        .hadamard = hadamard,
     };
 #if REAL_BITS == 64
     table->multiply_gathered = multiply_gathered;

@@ -17,7 +17,8 @@ def test_eval(small_store, source):
     assert report["fit"] == pytest.approx(fit_of(small_store, model), abs=1e-9)
     assert report["fit_is_exact"]
     assert report["passes"] == pytest.approx(1, abs=0.01)
-    assert report["bytes_read"] >= small_store.nbytes
+    # The first kilobyte of a pipe is read in opening it.
+    assert report["bytes_read"] >= small_store.nbytes - 1024 * (source == "-")
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])

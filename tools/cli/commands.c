@@ -29,6 +29,18 @@ const command commands[] = {
                   "fit x.cprs --rank 10 -o quick.npz --passes 0",
                   "fit x.npy --rank 3 -o model.npz --method als --tol 1e-9 --max-iters 2000",
                   "fit x.raw --shape 500x400x300 --dtype f32 --rank 5 -o model.npz"}},
+    {.name = "mix",
+     .run = run_mix,
+     .operands = {"INPUT"},
+     .groups = GROUP_MIX | GROUP_DUMP,
+     .synopsis = "-o MIXED.cprs",
+     .summary = "Write a mixed store, for fit --method mix",
+     .description =
+         "Applies random signs and an orthogonal transform in every mode, so that uniform\n"
+         "samples see localized data too. The default method needs no such copy. Models\n"
+         "and exports of a mixed store are in the original basis.\n" ABOUT_INPUT,
+     .examples = {"mix x.cprs -o mixed.cprs --memory 256M",
+                  "mix x.cprs -o mixed.cprs --transform fft"}},
     {.name = "eval",
      .run = run_eval,
      .operands = {"INPUT", "MODEL.npz"},
@@ -71,7 +83,7 @@ const command commands[] = {
      .synopsis = "-o FILE",
      .summary = "Write a store back as a plain file",
      .description = "Writes a .npy, or a headerless dump for .raw, .bin or .dat, in the tensor's\n"
-                    "own element type, little-endian.",
+                    "own element type, little-endian. A mixed store is unmixed, into floats.",
      .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F"}},
     {0},
 };

@@ -12,8 +12,8 @@
 
 /* Choices are listed in the order of the enum, or as false|true. */
 const option options[] = {
-    ROW("--output", "FILE", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_EXPORT, parse_text,
-        output, "The file to write", .short_name = "-o", .required = true),
+    ROW("--output", "FILE", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_EXPORT | GROUP_MIX,
+        parse_text, output, "The file to write", .short_name = "-o", .required = true),
 
     ROW("--compress", "auto|none|zstd", GROUP_IMPORT, parse_choice, import.compress,
         "Default auto: zstd where it pays"),
@@ -22,8 +22,10 @@ const option options[] = {
 
     ROW("--rank", "R", GROUP_FIT, parse_integer, fit.rank,
         "Components (required, unless --init names a model)", .least = 1, .most = CPR_MAX_RANK),
-    ROW("--method", "auto|als|rand", GROUP_FIT, parse_choice, fit.method,
-        "Default auto; als is exact CP-ALS, rand is CPRAND"),
+    ROW("--method", "auto|als|rand|mix", GROUP_FIT, parse_choice, fit.method,
+        "Default auto; or exact ALS, CPRAND, CPRAND-MIX"),
+    ROW("--transform", "auto|wht|dct|fft", GROUP_FIT | GROUP_MIX, parse_choice, mix.transform,
+        "For mixing (default wht)"),
     ROW("--init", "random|hosvd|FILE", GROUP_FIT, parse_text, init,
         "The start (default: the method's own)"),
     ROW("--passes", "N", GROUP_FIT, parse_integer, fit.passes,
@@ -56,7 +58,7 @@ const option options[] = {
     ROW("--order", "auto|C|F", GROUP_EXPORT, parse_choice, export.order,
         "Default auto: C, but a .npy keeps Fortran order"),
 
-    ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH, parse_integer, seed,
+    ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_MIX, parse_integer, seed,
         "Seed for all that is random (default 0)", .most = (double)UINT64_MAX),
 
     ROW("--shape", "AxBxC", GROUP_DUMP, parse_dump_shape, shape,

@@ -22,6 +22,7 @@ typedef struct arguments {
     cpr_input input;
     cpr_import_options import;
     cpr_export_options export;
+    cpr_mix_options mix;
     cpr_fit_options fit;
     cpr_synth_options synth;
 } arguments;
@@ -35,7 +36,8 @@ typedef enum option_group {
     GROUP_FIT = 1 << 3,
     GROUP_SYNTH = 1 << 4,
     GROUP_EXPORT = 1 << 5,
-    GROUP_ANY = (1 << 6) - 1
+    GROUP_MIX = 1 << 6,
+    GROUP_ANY = (1 << 7) - 1
 } option_group;
 
 typedef struct option option;

@@ -148,6 +148,7 @@ bool parse_command_line(int argc, char **argv, const command **chosen, arguments
     *args = (arguments){.settings = CPR_INIT(cpr_settings),
                         .input = CPR_INIT(cpr_input),
                         .import = CPR_INIT(cpr_import_options),
+                        .mix = CPR_INIT(cpr_mix_options),
                         .export = CPR_INIT(cpr_export_options),
                         .fit = CPR_INIT(cpr_fit_options),
                         .synth = CPR_INIT(cpr_synth_options)};

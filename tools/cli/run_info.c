@@ -48,6 +48,18 @@ static void describe_store(job *self)
                 shape_text(info->order, info->chunk_shape).text, info->n_compressed_chunks);
     print_field(self, "summary", "%s, with %" PRIu64 " entries and %" PRIu64 " fibers",
                 bytes_text((double)info->summary_bytes).text, info->fit_entries, n_fibers);
+    if (info->sketch_rows[0] > 0) {
+        result_sizes(out, "sketch_rows", info->order, info->sketch_rows);
+        print_field(self, "sketch", "%s mixed rows",
+                    shape_text(info->order, info->sketch_rows).text);
+    }
+    if (info->transform) {
+        result_text(out, "transform", info->transform);
+        result_count(out, "mix_seed", info->mix_seed);
+        result_text(out, "source", info->mixed_from);
+        print_field(self, "mixed", "by %s with seed %" PRIu64 ", from %s", info->transform,
+                    info->mix_seed, info->mixed_from);
+    }
 }
 
 static void describe_tensor(job *self)
@@ -89,8 +101,11 @@ static void describe_record(job *self, const char *text)
     result_set(&self->result, "record", record ? record : json_null());
 }
 
-static void describe_model(job *self, const cpr_model *model)
+static bool describe_model(job *self, const cpr_model *model)
 {
+    double coherence[CPR_MAX_ORDER], bound[CPR_MAX_ORDER];
+    if (!job_check(self, cpr_model_coherence(model, coherence, bound)))
+        return false;
     int order = cpr_model_order(model), rank = cpr_model_rank(model);
     int64_t shape[CPR_MAX_ORDER] = {0};
     for (int mode = 0; mode < order; mode++)
@@ -107,20 +122,23 @@ static void describe_model(job *self, const cpr_model *model)
     print_field(self, "shape", "%s", shape_text(order, shape).text);
     print_field(self, "rank", "%d", rank);
     print_weights(self, rank, cpr_model_weights(model));
+    result_reals(out, "coherence", order, coherence);
+    result_reals(out, "coherence_bound", order, bound);
+    for (int mode = 0; mode < order; mode++)
+        print_field(self, "coherence", "mode %d: %.4g; its Khatri-Rao product: at most %.4g", mode,
+                    coherence[mode], bound[mode]);
     describe_record(self, cpr_model_record(model));
+    return true;
 }
 
 bool run_info(job *self)
 {
     const char *path = self->args->operands[0];
-    if (self->args->shape.count == 0 && cpr_is_model(path)) {
-        if (!job_check(self, cpr_model_load(self->session, path, &self->models[0])))
-            return false;
-        describe_model(self, self->models[0]);
-    } else {
-        if (!job_open_tensor(self))
-            return false;
-        describe_tensor(self);
-    }
+    if (self->args->shape.count == 0 && cpr_is_model(path))
+        return job_check(self, cpr_model_load(self->session, path, &self->models[0])) &&
+               describe_model(self, self->models[0]);
+    if (!job_open_tensor(self))
+        return false;
+    describe_tensor(self);
     return true;
 }

@@ -52,6 +52,7 @@ static const char *explain_stop(const char *reason)
         {"target_fit", "the fit reached --target-fit"},
         {"max_iters", "it reached the cap (--max-iters)"},
         {"passes", "its passes were spent (--passes)"},
+        {"stalled", "exact updates stopped gaining, short of what the samples promised"},
     };
     for (size_t i = 0; i < sizeof explanations / sizeof *explanations; i++)
         if (strcmp(reason, explanations[i][0]) == 0)
@@ -83,6 +84,7 @@ bool run_fit(job *self)
     if (args->fit.rank == 0)
         return job_refuse_call(self, "fit needs --rank R, the number of components");
     args->fit.seed = args->seed;
+    args->fit.transform = args->mix.transform;
     args->fit.output = args->output;
     cpr_fit_report report = CPR_INIT(cpr_fit_report);
     if (!job_open_tensor(self) ||

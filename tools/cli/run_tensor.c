@@ -35,6 +35,14 @@ bool run_import(job *self)
     return finish_copy(self, cpr_import(self->tensor, args->output, &args->import));
 }
 
+bool run_mix(job *self)
+{
+    arguments *args = self->args;
+    args->mix.seed = args->seed;
+    return job_open_tensor(self) &&
+           finish_copy(self, cpr_mix(self->tensor, args->output, &args->mix));
+}
+
 bool run_export(job *self)
 {
     arguments *args = self->args;

@@ -1,0 +1,88 @@
+#include "engine/fit_options.h"
+
+#include <math.h>
+
+#include "engine/model.h"
+
+static const cpr_method_ops *const methods[] = {[CPR_METHOD_AUTO] = &cpr_auto_method,
+                                                [CPR_METHOD_ALS] = &cpr_als_method,
+                                                [CPR_METHOD_RAND] = &cpr_rand_method,
+                                                [CPR_METHOD_MIX] = &cpr_rand_method};
+
+static bool is_count(int64_t value, int64_t least)
+{
+    return value >= least && value <= (int64_t)CPR_FIBER_COUNT_LIMIT;
+}
+
+/* The complaint, or NULL. */
+static const char *find_fault(const cpr_fit_options *options)
+{
+    bool is_als = options->method == CPR_METHOD_ALS;
+    if (options->rank < 1 || options->rank > CPR_MAX_RANK)
+        return "the rank must be from 1 to 1000";
+    if ((unsigned)options->method >= sizeof methods / sizeof *methods ||
+        (unsigned)options->start > CPR_START_HOSVD)
+        return "unknown method or start";
+    if (!is_count(options->samples, 0) || !is_count(options->fit_samples, 0))
+        return "--samples and --fit-samples must be from 1 to 2147483647";
+    if (options->passes < CPR_ZERO || options->max_iterations < CPR_ZERO ||
+        options->patience < CPR_ZERO)
+        return "--passes, --max-iters and --patience must not be negative";
+    if (!(options->tolerance >= 0 || options->tolerance == CPR_ZERO) || !(options->target_fit <= 1))
+        return "--tol must not be negative, and --target-fit must be at most 1";
+    if (is_als && (options->samples || options->fit_samples))
+        return "--method als draws no samples: leave out --samples and --fit-samples";
+    if (options->method != CPR_METHOD_AUTO && (options->passes > 0 || (is_als && options->passes)))
+        return "--passes limits --method auto; limit the other methods with --max-iters";
+    if (options->method == CPR_METHOD_AUTO && options->passes == CPR_ZERO &&
+        options->start == CPR_START_HOSVD)
+        return "--init hosvd reads the whole tensor, which --passes 0 forbids";
+    return NULL;
+}
+
+static const char *find_mixing_fault(const cpr_tensor *tensor, const cpr_fit_options *options)
+{
+    uint64_t kind = tensor->mixing.kind;
+    if ((unsigned)options->transform > CPR_TRANSFORM_FFT)
+        return "unknown transform";
+    if (options->transform && kind && options->transform != kind)
+        return "the store was mixed with another transform: leave out --transform";
+    if (options->transform && !kind && options->method != CPR_METHOD_MIX)
+        return "--transform goes with --method mix";
+    bool is_complex = kind == CPR_MIX_FFT || options->transform == CPR_TRANSFORM_FFT;
+    if (is_complex && options->start == CPR_START_HOSVD &&
+        cpr_method_of(options) == &cpr_rand_method)
+        return "--init hosvd needs a real transform: use wht or dct, or a random start";
+    return NULL;
+}
+
+bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *options)
+{
+    cpr_context *context = tensor->source->context;
+    const char *fault = find_fault(options);
+    const cpr_model *start = options->start_model;
+    if (fault || (fault = find_mixing_fault(tensor, options)))
+        return cpr_fail(context, CPR_BAD_CALL, "%s", fault);
+    return !start || start->factors.rank == (size_t)options->rank ||
+           cpr_fail(context, CPR_BAD_INPUT,
+                    "the starting model has rank %zu, but the rank asked for is %d",
+                    start->factors.rank, options->rank);
+}
+
+const cpr_method_ops *cpr_method_of(const cpr_fit_options *options)
+{
+    return methods[options->method];
+}
+
+cpr_rules cpr_rules_of(const cpr_fit_options *options)
+{
+    cpr_rules rules = methods[options->method]->default_rules;
+    if (options->max_iterations)
+        rules.max_iterations = options->max_iterations == CPR_ZERO ? 0 : options->max_iterations;
+    if (options->tolerance != 0)
+        rules.tolerance = fmax(options->tolerance, 0);
+    if (options->patience)
+        rules.patience = options->patience == CPR_ZERO ? 0 : options->patience;
+    rules.target_fit = options->target_fit;
+    return rules;
+}

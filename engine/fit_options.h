@@ -1,0 +1,9 @@
+/* What the options of a fit mean, and which go together. */
+#pragma once
+
+#include "engine/methods/run.h"
+
+bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *options);
+const cpr_method_ops *cpr_method_of(const cpr_fit_options *options);
+/* The method's stopping rules, with the user's changes. */
+cpr_rules cpr_rules_of(const cpr_fit_options *options);

@@ -1,0 +1,136 @@
+#include "engine/methods/untangle.h"
+
+#include <math.h>
+
+#include "kernels/kernels.h"
+
+enum { ANGLES = 256, SWEEPS = 3, CHANGES_A_COMPONENT = 8 };
+static const double LEAST_COSINE = 0.99;
+/* A smaller gain than this is no reason to move. */
+static const double LEAST_GAIN = 0.002;
+
+typedef struct {
+    double *first, *second;
+    size_t size;
+} pair;
+
+static pair pair_in(const cpr_factors *model, int mode, size_t r, size_t s)
+{
+    size_t size = model->size[mode];
+    return (pair){model->factor[mode] + r * size, model->factor[mode] + s * size, size};
+}
+
+static double cosine_of(pair columns)
+{
+    double cosine;
+    cpr_real(CPR_DOUBLE)
+        ->gemm_nt(1, 1, columns.size, columns.first, columns.size, columns.second, columns.size,
+                  &cosine, 1);
+    return cosine;
+}
+
+static double magnitude(pair columns, double x, double y)
+{
+    double sum = 0;
+    for (size_t i = 0; i < columns.size; i++)
+        sum += fabs(x * columns.first[i] + y * columns.second[i]);
+    return sum;
+}
+
+/* Replaces the columns by two combinations of them, normalized, and multiplies `norms` by theirs.
+ */
+static void recombine(pair columns, const double mix[2][2], double norms[2])
+{
+    double squares[2] = {0};
+    for (size_t i = 0; i < columns.size; i++) {
+        double first = columns.first[i], second = columns.second[i];
+        columns.first[i] = mix[0][0] * first + mix[0][1] * second;
+        columns.second[i] = mix[1][0] * first + mix[1][1] * second;
+        squares[0] += columns.first[i] * columns.first[i];
+        squares[1] += columns.second[i] * columns.second[i];
+    }
+    for (size_t i = 0; i < columns.size; i++) {
+        columns.first[i] /= sqrt(squares[0]);
+        columns.second[i] /= sqrt(squares[1]);
+    }
+    norms[0] *= sqrt(squares[0]);
+    norms[1] *= sqrt(squares[1]);
+}
+
+/* The matrix is b_1 c_1' + ratio b_2 c_2'. Any two directions in the plane of the b determine the
+ * c, so the search is over two angles. */
+static bool refactor(pair b, pair c, double ratio, double norms[2])
+{
+    double x[ANGLES], y[ANGLES], along[ANGLES], across[ANGLES];
+    for (int i = 0; i < ANGLES; i++) {
+        x[i] = cos(M_PI * i / ANGLES);
+        y[i] = sin(M_PI * i / ANGLES);
+        along[i] = magnitude(b, x[i], y[i]);
+        across[i] = magnitude(c, y[i], -x[i] * ratio);
+    }
+    int one = -1, other = -1;
+    double least =
+        (1 - LEAST_GAIN) * (along[0] * across[ANGLES / 2] + along[ANGLES / 2] * across[0]);
+    for (int i = 0; i < ANGLES; i++)
+        for (int j = i + 1; j < ANGLES; j++) {
+            double cost = (along[i] * across[j] + along[j] * across[i]) / y[j - i];
+            if (cost < least) {
+                least = cost;
+                one = i;
+                other = j;
+            }
+        }
+    if (one < 0)
+        return false;
+    norms[0] = norms[1] = 1 / y[other - one];
+    recombine(b, (const double[2][2]){{x[one], y[one]}, {x[other], y[other]}}, norms);
+    recombine(c, (const double[2][2]){{y[other], -x[other] * ratio}, {-y[one], x[one] * ratio}},
+              norms);
+    return true;
+}
+
+static bool untangle_pair(cpr_factors *model, size_t r, size_t s, double slack)
+{
+    double *weights = model->weights, shared = 1, norms[2];
+    int apart[CPR_ORDER_LIMIT], n_apart = 0;
+    for (int mode = 0; mode < model->order && n_apart <= 2; mode++) {
+        double cosine = cosine_of(pair_in(model, mode, r, s));
+        if (fabs(cosine) < LEAST_COSINE)
+            apart[n_apart++] = mode;
+        else
+            shared *= cosine;
+    }
+    if (n_apart != 2 || !(weights[s] > 1e-6 * weights[r]) ||
+        weights[s] * weights[s] * (1 - shared * shared) > slack ||
+        !refactor(pair_in(model, apart[0], r, s), pair_in(model, apart[1], r, s),
+                  shared * weights[s] / weights[r], norms))
+        return false;
+    for (int mode = 0; mode < model->order; mode++) {
+        pair columns = pair_in(model, mode, r, s);
+        for (size_t i = 0; mode != apart[0] && mode != apart[1] && i < columns.size; i++)
+            columns.second[i] = columns.first[i];
+    }
+    weights[s] = weights[r] * norms[1];
+    weights[r] *= norms[0];
+    return true;
+}
+
+size_t cpr_untangle(cpr_factors *model, double slack)
+{
+    int n_real_modes = 0;
+    for (int mode = 0; mode < model->order; mode++)
+        n_real_modes += model->size[mode] > 1;
+    /* A matrix has no unique factorization to look for. */
+    if (n_real_modes < 3)
+        return 0;
+    size_t n_changes = 0, limit = CHANGES_A_COMPONENT * model->rank;
+    for (size_t sweep = 0, before = SIZE_MAX; sweep < SWEEPS && n_changes != before; sweep++) {
+        before = n_changes;
+        for (size_t r = 0; r < model->rank; r++)
+            for (size_t s = r + 1; s < model->rank && n_changes < limit; s++)
+                n_changes += model->weights[r] >= model->weights[s]
+                                 ? untangle_pair(model, r, s, slack)
+                                 : untangle_pair(model, s, r, slack);
+    }
+    return n_changes;
+}

@@ -1,0 +1,129 @@
+#include "engine/mixing/basis.h"
+
+#include "kernels/kernels.h"
+#include "kernels/random.h"
+
+cpr_dtype cpr_mixed_dtype(const cpr_mixing *mixing)
+{
+    return mixing->kind == CPR_MIX_FFT ? CPR_C64
+           : mixing->kind == CPR_MIX_DCT
+               ? CPR_F32
+               : cpr_precision_dtype(cpr_dtype_precision((cpr_dtype)mixing->source_dtype));
+}
+
+static void carve(cpr_basis *basis, cpr_arena *arena, int threads, const cpr_layout *layout)
+{
+    basis->order = layout->order;
+    for (int axis = 0; axis < layout->order; axis++) {
+        cpr_mixer *mixer = &basis->mixers[layout->mode[axis]];
+        cpr_mixer_carve(mixer, arena, (cpr_mixing_kind)basis->mixing.kind, layout->size[axis]);
+        basis->scratch_bytes = cpr_max(basis->scratch_bytes, cpr_mixer_scratch_bytes(mixer));
+    }
+    basis->scratch = cpr_carve(arena, (size_t)threads, basis->scratch_bytes);
+}
+
+size_t cpr_basis_bytes(const cpr_context *context, const cpr_mixing *mixing,
+                       const cpr_layout *layout)
+{
+    cpr_arena arena = {0};
+    if (mixing->kind)
+        carve(&(cpr_basis){.mixing = *mixing}, &arena, context->threads, layout);
+    return arena.bytes;
+}
+
+static const void *convert(const cpr_change *change, cpr_tile *tile, void *scratch)
+{
+    const cpr_basis *basis = (const cpr_basis *)change;
+    cpr_dtype dtype = cpr_mixed_dtype(&basis->mixing);
+    size_t count = tile->box.entries;
+    if (basis->unmixes)
+        return tile->values;
+    if (dtype != CPR_C64 && basis->mixing.exponent == 0) {
+        if (dtype == tile->dtype)
+            return tile->values;
+        cpr_real(dtype == CPR_F64 ? CPR_DOUBLE : CPR_SINGLE)
+            ->convert(tile->dtype, tile->values, scratch, count);
+        return scratch;
+    }
+    tile->precision = CPR_DOUBLE;
+    const double *values = cpr_tile_real(tile);
+    double scale = ldexp(1, (int)basis->mixing.exponent);
+    for (size_t i = 0; dtype == CPR_C64 && i < count; i++)
+        ((float complex *)scratch)[i] = (float)(scale * values[i]);
+    for (size_t i = 0; dtype == CPR_F32 && i < count; i++)
+        ((float *)scratch)[i] = (float)(scale * values[i]);
+    return scratch;
+}
+
+static cpr_mixing_job job_of(const cpr_basis *basis, int mode, bool inverse, cpr_dtype dtype,
+                             void *values)
+{
+    return (cpr_mixing_job){&basis->mixers[mode], inverse, dtype, 1, 1, values, basis->scratch,
+                            basis->scratch_bytes};
+}
+
+static bool apply(cpr_change *change, const cpr_box *region, int axis, int mode, void *values,
+                  cpr_step step)
+{
+    enum { TASKS_A_REPORT = 256 };
+    const cpr_basis *basis = (const cpr_basis *)change;
+    cpr_mixing_job job =
+        job_of(basis, mode, basis->unmixes, cpr_mixed_dtype(&basis->mixing), values);
+    job.outer = cpr_product(region->extent, 0, axis);
+    job.inner = cpr_product(region->extent, axis + 1, region->order);
+    for (size_t first = 0, end = cpr_mixing_tasks(&job); first < end; first += TASKS_A_REPORT) {
+        cpr_mix_some(&job, basis->team, first, cpr_min(first + TASKS_A_REPORT, end));
+        if (!cpr_report_step(basis->context, step))
+            return false;
+    }
+    return true;
+}
+
+cpr_basis cpr_basis_of(const cpr_mixing *mixing, bool unmixes)
+{
+    return (cpr_basis){.change = {convert, apply}, .mixing = *mixing, .unmixes = unmixes};
+}
+
+bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout)
+{
+    cpr_arena arena = {.bytes = cpr_basis_bytes(context, &basis->mixing, layout)};
+    if (!cpr_arena_open(context, &arena))
+        return false;
+    basis->context = context;
+    basis->memory = arena.base;
+    carve(basis, &arena, context->threads, layout);
+    for (int mode = 0; mode < layout->order; mode++)
+        cpr_mixer_init(&basis->mixers[mode], cpr_key(basis->mixing.seed, CPR_DRAW_SIGNS, 0, mode),
+                       basis->scratch);
+    basis->team = cpr_team_open(context, context->threads);
+    return basis->team != NULL;
+}
+
+void cpr_basis_close(cpr_basis *basis)
+{
+    cpr_team_close(basis->team);
+    cpr_free(basis->memory);
+    basis->team = basis->memory = NULL;
+}
+
+void cpr_basis_mix_fibers(const cpr_basis *basis, int mode, bool inverse, cpr_dtype dtype,
+                          size_t count, void *values)
+{
+    cpr_mixing_job job = job_of(basis, mode, inverse, dtype, values);
+    job.outer = count;
+    cpr_mix_all(&job, basis->team);
+}
+
+void cpr_basis_mix_model(const cpr_basis *basis, bool inverse, cpr_factors *model)
+{
+    for (int mode = 0; mode < model->order; mode++)
+        cpr_basis_mix_fibers(basis, mode, inverse, CPR_F64, model->rank, model->factor[mode]);
+    cpr_basis_scale_model(basis, inverse, model);
+}
+
+void cpr_basis_scale_model(const cpr_basis *basis, bool inverse, cpr_factors *model)
+{
+    for (size_t r = 0; r < model->rank; r++)
+        model->weights[r] = ldexp(
+            model->weights[r], (int)(inverse ? -basis->mixing.exponent : basis->mixing.exponent));
+}

@@ -1,0 +1,185 @@
+#include "engine/mixing/mixer.h"
+
+#include <string.h>
+
+#include "kernels/kernels.h"
+#include "kernels/random.h"
+
+/* Fibers are copied side by side into a panel, length x width, and transformed together. */
+enum { VECTOR = 16, PANEL_ENTRIES = 8192, LEAST_WIDTH = 2 * VECTOR, PANELS_A_TASK = 4 };
+static const size_t PANEL_ENTRIES_LIMIT = (size_t)1 << 18;
+
+const char *cpr_mixing_name(cpr_mixing_kind kind)
+{
+    return kind == CPR_MIX_WHT ? "wht" : kind == CPR_MIX_DCT ? "dct" : "fft";
+}
+
+static size_t panel_width(size_t length)
+{
+    size_t width = cpr_max(PANEL_ENTRIES / length / VECTOR * VECTOR, LEAST_WIDTH);
+    return cpr_clamp(PANEL_ENTRIES_LIMIT / length, 1, width);
+}
+
+static size_t count_signs(const cpr_mixer *mixer)
+{
+    return mixer->power < mixer->length ? 2 * mixer->power : mixer->power;
+}
+
+void cpr_mixer_carve(cpr_mixer *mixer, cpr_arena *arena, cpr_mixing_kind kind, size_t length)
+{
+    *mixer = (cpr_mixer){.kind = kind, .length = length, .power = length};
+    if (kind == CPR_MIX_WHT)
+        mixer->power = (size_t)1 << (63 - __builtin_clzll(length));
+    else
+        mixer->fourier_memory = cpr_carve(arena, cpr_fourier_bytes(length), 1);
+    mixer->signs = cpr_carve(arena, count_signs(mixer), sizeof(double));
+}
+
+static size_t panel_bytes(size_t length)
+{
+    return cpr_round_up(length * panel_width(length) * sizeof(double), 64);
+}
+
+size_t cpr_mixer_scratch_bytes(const cpr_mixer *mixer)
+{
+    size_t length = mixer->length;
+    size_t complexes = mixer->kind == CPR_MIX_WHT ? 0 : length + cpr_fourier_work(length);
+    return panel_bytes(length) + cpr_round_up(complexes * sizeof(float complex), 64);
+}
+
+void cpr_mixer_init(cpr_mixer *mixer, uint64_t key, void *scratch)
+{
+    double scale = mixer->kind == CPR_MIX_WHT ? 1 / sqrt((double)mixer->power) : 1;
+    for (size_t i = 0; i < count_signs(mixer); i++)
+        mixer->signs[i] = cpr_random(key, i) >> 63 ? -scale : scale;
+    if (mixer->kind != CPR_MIX_WHT)
+        mixer->fourier = cpr_fourier_make(mixer->fourier_memory, mixer->length, scratch);
+}
+
+static void hadamard_panel(const cpr_mixing_job *job, void *panel, size_t width)
+{
+    const cpr_mixer *mixer = job->mixer;
+    const cpr_real_kernels *kernels = cpr_real(job->dtype == CPR_F64 ? CPR_DOUBLE : CPR_SINGLE);
+    size_t power = mixer->power, n_steps = count_signs(mixer) / power;
+    for (size_t i = 0; i < n_steps; i++) {
+        size_t step = job->inverse ? n_steps - 1 - i : i;
+        const double *signs = mixer->signs + step * power;
+        kernels->hadamard(
+            cpr_at(panel, step * (mixer->length - power) * width, cpr_dtype_bytes(job->dtype)),
+            power, width, job->inverse ? NULL : signs, job->inverse ? signs : NULL);
+    }
+}
+
+static void apply_signs(const cpr_mixer *mixer, float complex *fiber)
+{
+    for (size_t i = 0; i < mixer->length; i++)
+        fiber[i] *= (float)mixer->signs[i];
+}
+
+/* Moves one complex column of a panel, or two real ones, to a fiber or back. */
+static void move_column(cpr_dtype dtype, void *panel, size_t length, size_t width, size_t column,
+                        float complex *fiber, bool back)
+{
+    size_t floats = dtype == CPR_C64 ? 2 : 1,
+           n_parts = dtype == CPR_C64 || column + 1 < width ? 2 : 1;
+    float *parts = (float *)fiber, *singles = (float *)panel + floats * column;
+    double *doubles = (double *)panel + column;
+    if (!back && n_parts == 1)
+        memset(fiber, 0, length * sizeof *fiber);
+    for (size_t i = 0, at = 0; i < length; i++, at += floats * width)
+        for (size_t part = 0; part < n_parts; part++) {
+            if (!back)
+                parts[2 * i + part] =
+                    dtype == CPR_F64 ? (float)doubles[at + part] : singles[at + part];
+            else if (dtype == CPR_F64)
+                doubles[at + part] = parts[2 * i + part];
+            else
+                singles[at + part] = parts[2 * i + part];
+        }
+}
+
+static void fourier_panel(const cpr_mixing_job *job, void *panel, size_t width)
+{
+    const cpr_mixer *mixer = job->mixer;
+    size_t length = mixer->length;
+    float complex *fiber = cpr_at(panel, panel_bytes(length), 1);
+    for (size_t column = 0; column < width; column += job->dtype == CPR_C64 ? 1 : 2) {
+        move_column(job->dtype, panel, length, width, column, fiber, false);
+        if (!job->inverse)
+            apply_signs(mixer, fiber);
+        (mixer->kind == CPR_MIX_FFT ? cpr_dft : cpr_dct)(mixer->fourier, job->inverse, fiber,
+                                                         fiber + length);
+        if (job->inverse)
+            apply_signs(mixer, fiber);
+        move_column(job->dtype, panel, length, width, column, fiber, true);
+    }
+}
+
+static void transform_panel(const cpr_mixing_job *job, void *panel, size_t width)
+{
+    (job->mixer->kind == CPR_MIX_WHT ? hadamard_panel : fourier_panel)(job, panel, width);
+}
+
+/* With a short inner axis, a panel takes several indices of the outer one, transposed. */
+static size_t outer_step(const cpr_mixing_job *job)
+{
+    size_t step = panel_width(job->mixer->length) / job->inner;
+    return job->inner >= VECTOR ? 0 : step > VECTOR ? step / VECTOR * VECTOR : step;
+}
+
+static size_t count_panels(const cpr_mixing_job *job)
+{
+    size_t step = outer_step(job);
+    return step ? cpr_ceil_div(job->outer, step)
+                : job->outer * cpr_ceil_div(job->inner, panel_width(job->mixer->length));
+}
+
+static void mix_panel(const cpr_mixing_job *job, size_t index, void *panel)
+{
+    const cpr_kernels *kernels = cpr_kernels_get();
+    size_t length = job->mixer->length, bytes = cpr_dtype_bytes(job->dtype);
+    size_t slice = length * job->inner, step = outer_step(job);
+    if (step) {
+        size_t count = cpr_min(step, job->outer - index * step);
+        void *values = cpr_at(job->values, index * step * slice, bytes);
+        kernels->transpose(bytes, values, slice, panel, count, count, slice);
+        transform_panel(job, panel, job->inner * count);
+        kernels->transpose(bytes, panel, count, values, slice, slice, count);
+        return;
+    }
+    size_t most = panel_width(length), across = cpr_ceil_div(job->inner, most);
+    size_t column = index % across * most, width = cpr_min(most, job->inner - column);
+    void *values = cpr_at(job->values, index / across * slice + column, bytes);
+    for (size_t i = 0; i < length; i++)
+        memcpy(cpr_at(panel, i * width, bytes), cpr_at(values, i * job->inner, bytes),
+               width * bytes);
+    transform_panel(job, panel, width);
+    for (size_t i = 0; i < length; i++)
+        memcpy(cpr_at(values, i * job->inner, bytes), cpr_at(panel, i * width, bytes),
+               width * bytes);
+}
+
+size_t cpr_mixing_tasks(const cpr_mixing_job *job)
+{
+    return cpr_ceil_div(count_panels(job), PANELS_A_TASK);
+}
+
+typedef struct {
+    const cpr_mixing_job *job;
+    size_t first;
+} portion;
+
+static void mix_task(void *user, size_t task, int member)
+{
+    const portion *self = user;
+    const cpr_mixing_job *job = self->job;
+    size_t first = (self->first + task) * PANELS_A_TASK,
+           end = cpr_min(first + PANELS_A_TASK, count_panels(job));
+    for (size_t index = first; index < end; index++)
+        mix_panel(job, index, job->scratch + (size_t)member * job->scratch_bytes);
+}
+
+void cpr_mix_some(const cpr_mixing_job *job, cpr_team *team, size_t first, size_t end)
+{
+    cpr_team_run(team, end - first, mix_task, &(portion){job, first});
+}
