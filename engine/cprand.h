@@ -28,6 +28,9 @@ extern "C" {
 #define CPR_INIT(type) {.size = sizeof(type)}
 /* clang-format on */
 
+/* For options in which 0 is a value of its own: asks for 0 rather than the default. */
+#define CPR_ZERO (-1)
+
 #define CPR_MAX_ORDER 16
 #define CPR_MAX_RANK 1000
 
@@ -71,8 +74,13 @@ typedef struct cpr_settings {
     int threads; /* default: all cores that the process may use */
     cpr_io io;
     bool force; /* replace existing outputs; an input is never replaced */
+    /* Fitting to an output, importing and mixing take checkpoints beside that output, unless the
+     * tensor is a pipe or an array. One that finds a checkpoint needs `resume` or `force`. */
+    bool resume;
+    bool no_checkpoints;
+    double checkpoint_seconds; /* default: for under 2% of the time; CPR_ZERO: at every chance */
     /* Callbacks run on the calling thread. `on_progress` is called about ten times a second in
-     * long work; returning false cancels it. */
+     * long work; returning false cancels it, after a checkpoint. */
     bool (*on_progress)(const cpr_progress *progress, void *user);
     void (*on_message)(cpr_level level, const char *text, void *user);
     void *user;
@@ -83,6 +91,9 @@ CPR_API cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **
 CPR_API void cpr_session_close(cpr_session *session);
 /* Why the last call failed, and the fix. Valid until the next call in this session. */
 CPR_API const char *cpr_session_error(const cpr_session *session);
+
+/* Whether the last call failed or was cancelled and left a checkpoint. */
+CPR_API bool cpr_session_can_resume(const cpr_session *session);
 
 /* What the last call in a session cost. */
 typedef struct cpr_cost {
@@ -241,9 +252,6 @@ typedef enum cpr_method {
 } cpr_method;
 typedef enum cpr_start { CPR_START_AUTO, CPR_START_RANDOM, CPR_START_HOSVD } cpr_start;
 
-/* For the options below in which 0 is a value of its own: asks for 0 rather than the default. */
-#define CPR_ZERO (-1)
-
 typedef struct cpr_fit_options {
     size_t size;
     int rank;
@@ -277,7 +285,8 @@ typedef struct cpr_fit_report {
     int64_t samples; /* fibers for each solve at the end; 0 for exact solves */
 } cpr_fit_report;
 
-/* `model` and `report` may each be NULL. */
+/* `model` and `report` may each be NULL. If cancelled, it saves the best model so far to the
+ * output, with "finished": false in its record. */
 CPR_API cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
                            cpr_fit_report *report);
 

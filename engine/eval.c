@@ -87,22 +87,31 @@ static void prepare(evaluation *self, size_t m)
         self->pass.precision = CPR_DOUBLE;
 }
 
+static double *residual_of(const evaluation *self, size_t m)
+{
+    return is_complex(self) ? &self->shares[m].spectrum.residual_energy
+                            : &self->shares[m].contraction.residual_energy;
+}
+
 static bool measure(evaluation *self, double *fits)
 {
     const cpr_tensor *tensor = self->tensor;
-    for (size_t m = 0; m < self->count; m++)
+    cpr_context *context = tensor->source->context;
+    size_t mark = cpr_keep_mark(context);
+    bool ok = cpr_survey_keep(&self->survey, cpr_keep) &&
+              cpr_keep_position(cpr_keep, context, &self->pass);
+    for (size_t m = 0; ok && m < self->count; m++) {
         prepare(self, m);
-    if (!cpr_sweep_once(tensor->source, &self->pass) ||
-        (!tensor->store && !cpr_survey_conclude(&self->survey)))
-        return false;
-    double energy = tensor->store ? tensor->totals.energy : self->survey.totals.energy;
-    for (size_t m = 0; m < self->count; m++) {
-        const share *part = &self->shares[m];
-        double residual =
-            is_complex(self) ? part->spectrum.residual_energy : part->contraction.residual_energy;
-        fits[m] = 1 - sqrt(residual) / sqrt(energy);
+        ok = cpr_keep(context, cpr_section_name("residual", (int)m).text, residual_of(self, m),
+                      sizeof(double));
     }
-    return true;
+    ok = ok && cpr_sweep_once(tensor->source, &self->pass) &&
+         (tensor->store || cpr_survey_conclude(&self->survey));
+    cpr_keep_release(context, mark);
+    double energy = tensor->store ? tensor->totals.energy : self->survey.totals.energy;
+    for (size_t m = 0; ok && m < self->count; m++)
+        fits[m] = 1 - sqrt(*residual_of(self, m)) / sqrt(energy);
+    return ok;
 }
 
 bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits)

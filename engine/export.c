@@ -89,7 +89,7 @@ static bool write_array(const cpr_tensor *tensor, const cpr_layout *layout, cpr_
               cpr_output_check_room(output, cpr_layout_bytes(layout) +
                                                 cpr_restage_scratch_bytes(&job.restage)) &&
               (!is_mixed || cpr_basis_open(&basis, source->context, &source->layout)) &&
-              cpr_restage_run(&job.restage, &pass);
+              cpr_restage_run(&job.restage, &pass, NULL, NULL);
     cpr_basis_close(&basis);
     return ok;
 }
@@ -120,7 +120,12 @@ cpr_tensor *cpr_tensor_unmixed(cpr_tensor *tensor, const char *near_path)
     if (output)
         cpr_note(context, "this needs %s unmixed, so it goes into %s (%s)", tensor->source->name,
                  output->file.path, cpr_bytes_text(cpr_layout_bytes(&dense.layout)).text);
-    if (output && write_array(tensor, &dense.layout, output, 0, near_path))
+    /* The copy has no name to be found by, so a resumed job makes it again. */
+    cpr_journal *journal = context->journal;
+    context->journal = NULL;
+    bool ok = output && write_array(tensor, &dense.layout, output, 0, near_path);
+    context->journal = journal;
+    if (ok)
         cpr_tensor_adopt(tensor->session,
                          cpr_dense_file_open(cpr_output_reopen(output), &dense, false), &copy);
     cpr_output_close(output);

@@ -14,8 +14,13 @@ typedef struct {
     cpr_tensor *given;
     cpr_tensor *working;     /* what the method runs on: the same, or a mixed or unmixed copy */
     const cpr_tensor *judge; /* if the exact fit is not the method's to measure: on what it is */
+    cpr_journal *journal;
+    uint64_t job;
+    uint64_t is_mixed; /* the copy for --method mix is complete */
+    cpr_output *mixed_copy;
     cpr_trial trial;
     cpr_run run;
+    cpr_model *result;
 } fitting;
 
 static cpr_run run_on(fitting *self, const cpr_tensor *tensor)
@@ -27,6 +32,7 @@ static cpr_run run_on(fitting *self, const cpr_tensor *tensor)
                      .source = tensor->source,
                      .options = self->options,
                      .rules = cpr_rules_of(&self->options),
+                     .method = cpr_method_of(&self->options),
                      .trials = &self->trial,
                      .n_trials = 1,
                      .totals = tensor->totals,
@@ -40,7 +46,9 @@ static size_t judging_bytes(const fitting *self)
     cpr_layout_by_mode(layout, layout->size, shape);
     cpr_factors model;
     cpr_factors_carve(&model, &(cpr_arena){0}, layout->order, shape, (size_t)self->options.rank);
-    return self->judge ? cpr_evaluate_bytes(self->judge, &model, 1) : 0;
+    return self->judge
+               ? cpr_evaluate_bytes(self->judge, &model, 1) + model.n_values * sizeof(double)
+               : 0;
 }
 
 /* What the fit will need on a mixed copy. Its chunks are not settled yet, hence the margin. */
@@ -55,21 +63,29 @@ static size_t bytes_after_mixing(fitting *self, cpr_mixing_kind kind)
     cpr_source outline = cpr_store_outline(source->context, &layout, chunk);
     mixed.source = &outline;
     cpr_run run = run_on(self, &mixed);
-    return cpr_run_plan(&run, cpr_method_of(&self->options), judging_bytes(self)) / 4 * 5 +
-           4 * CPR_MIB;
+    return cpr_run_plan(&run, judging_bytes(self)) / 4 * 5 + 4 * CPR_MIB;
 }
 
 static bool mix_first(fitting *self)
 {
     cpr_tensor *given = self->given;
+    cpr_context *context = given->source->context;
     cpr_mixing_kind kind = cpr_mixing_kind_of(self->options.transform);
     self->judge = given;
-    cpr_output *copy = cpr_scratch_open(given->source->context, self->options.output);
-    bool ok = copy && cpr_write_mixed(given, copy, kind, self->options.seed,
-                                      bytes_after_mixing(self, kind), true);
-    cpr_store *store = ok ? cpr_store_open(cpr_output_reopen(copy)) : NULL;
-    cpr_output_close(copy);
-    return store && cpr_tensor_adopt(given->session, &store->source, &self->working);
+    if (!cpr_keep(context, "mixed", &self->is_mixed, sizeof self->is_mixed) ||
+        !(self->mixed_copy =
+              cpr_work_file_open(context, CPR_WORK_FILE_LIMIT - 1, self->options.output)))
+        return false;
+    if (!self->is_mixed) {
+        size_t mark = cpr_keep_mark(context);
+        self->is_mixed = cpr_write_mixed(given, self->mixed_copy, kind, self->options.seed,
+                                         bytes_after_mixing(self, kind), true);
+        cpr_keep_release(context, mark);
+    }
+    cpr_store *store = self->is_mixed ? cpr_store_open(cpr_output_reopen(self->mixed_copy)) : NULL;
+    return store && cpr_tensor_adopt(given->session, &store->source, &self->working) &&
+           (self->working->mixing.source_identity == given->source->identity ||
+            cpr_fail_checkpoint(context, "mixed"));
 }
 
 static bool choose_tensor(fitting *self)
@@ -99,53 +115,79 @@ static bool is_finite(const cpr_factors *model)
     return finite;
 }
 
-static bool conclude(fitting *self)
+/* The trial stays as it is, since a checkpoint may yet be taken. */
+static bool make_model(fitting *self)
 {
     cpr_run *run = &self->run;
-    cpr_trial *trial = &self->trial;
+    const cpr_factors *answer = cpr_trial_answer(run, &self->trial);
     cpr_sweep_close(run->sweep);
     run->sweep = NULL;
-    if (!is_finite(&trial->model) || !isfinite(trial->outcome.fit))
+    if (!is_finite(answer))
         return cpr_fail(run->context, CPR_BAD_INPUT,
                         "the fit overflowed: rescale the data, or try another --seed or start");
+    self->result = cpr_model_new(self->given->session, run->order, run->shape, answer->rank);
+    if (!self->result)
+        return false;
+    cpr_factors *factors = &self->result->factors;
+    cpr_factors_copy(factors, answer);
     if (run->basis.mixing.kind && !cpr_run_is_complex(run))
-        cpr_basis_mix_model(&run->basis, true, &trial->model);
-    cpr_factors_standardize(&trial->model);
+        cpr_basis_mix_model(&run->basis, true, factors);
+    cpr_factors_standardize(factors);
+    return true;
+}
+
+static bool judge(fitting *self)
+{
+    cpr_outcome *outcome = &self->trial.outcome;
     if (!self->judge || self->options.passes == CPR_ZERO)
         return true;
-    trial->outcome.is_exact = true;
-    trial->outcome.standard_error = 0;
-    return cpr_evaluate(self->judge, &trial->model, 1, &trial->outcome.fit);
+    if (!cpr_evaluate(self->judge, &self->result->factors, 1, &outcome->fit))
+        return false;
+    outcome->is_exact = true;
+    outcome->standard_error = 0;
+    return true;
 }
 
-static cpr_model *make_model(const cpr_run *run, const cpr_trial *trial)
+static bool save(fitting *self, bool is_finished)
 {
-    cpr_model *model =
-        cpr_model_new(run->tensor->session, run->order, run->shape, trial->model.rank);
-    if (!model)
-        return NULL;
-    cpr_factors_copy(&model->factors, &trial->model);
-    model->record = cpr_trial_record(run, trial);
-    if (model->record)
-        return model;
-    cpr_model_close(model);
-    return NULL;
+    cpr_output *output = self->journal ? cpr_journal_output(self->journal) : NULL;
+    self->result->record = cpr_trial_record(&self->run, &self->trial, self->job, is_finished);
+    return self->result->record &&
+           (!output || (cpr_model_write(self->result, output) && cpr_output_commit(output)));
 }
 
-static cpr_model *fit(fitting *self, cpr_fit_report *report)
+static bool fit(fitting *self)
 {
-    cpr_model *model = NULL;
-    if (choose_tensor(self)) {
-        const cpr_method_ops *method = cpr_method_of(&self->options);
-        self->run = run_on(self, self->working);
-        if (cpr_run_open(&self->run, method, judging_bytes(self)) && method->fit(&self->run) &&
-            conclude(self))
-            model = make_model(&self->run, &self->trial);
-        *report = cpr_trial_report(&self->run, &self->trial);
-    }
-    cpr_run_close(&self->run);
-    cpr_tensor_close_copy(self->working, self->given);
-    return model;
+    cpr_run *run = &self->run;
+    if (!choose_tensor(self))
+        return false;
+    *run = run_on(self, self->working);
+    if (!cpr_run_open(run, judging_bytes(self)))
+        return false;
+    if (run->method->fit(run) && make_model(self) && judge(self))
+        return save(self, true);
+    if (run->context->failure == CPR_CANCELLED && self->journal &&
+        (self->result || make_model(self)))
+        save(self, false);
+    return false;
+}
+
+static bool open_journal(fitting *self)
+{
+    cpr_session *session = self->given->session;
+    const char *path = self->options.output;
+    cpr_facts facts = cpr_fit_facts(self->given, &self->options);
+    bool can_return = self->given->source->identity != 0;
+    self->job = can_return ? cpr_facts_hash(&facts) : 0;
+    if (!path)
+        return true;
+    /* An interruption leaves a model there, and so does a kill just before the end. */
+    bool is_ours =
+        session->context.resume && can_return && cpr_is_model_of_job(session, path, self->job);
+    self->journal = cpr_journal_open(&session->context, path, can_return ? &facts : NULL, is_ours);
+    if (self->journal)
+        cpr_journal_output(self->journal)->may_replace |= is_ours;
+    return self->journal != NULL;
 }
 
 cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
@@ -154,23 +196,23 @@ cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model
     cpr_context *context = cpr_tensor_begin(tensor);
     fitting self = {.given = tensor};
     const cpr_fit_options *given = &self.options;
-    cpr_fit_report ours;
-    cpr_output *output = NULL;
-    cpr_model *result = NULL;
     bool ok = cpr_struct_read(context, &self.options, sizeof self.options, options) &&
-              cpr_fit_options_check(tensor, given) &&
-              (!given->output || (output = cpr_output_open(context, given->output))) &&
+              cpr_fit_options_check(tensor, given) && open_journal(&self) &&
               cpr_tensor_spool(tensor, given->output, false) &&
               (!given->start_model ||
                cpr_tensor_check_model(tensor, given->start_model, "the starting model")) &&
-              (result = fit(&self, &ours)) &&
-              (!output || (cpr_model_write(result, output) && cpr_output_commit(output)));
-    cpr_output_close(output);
-    if (ok)
+              fit(&self);
+    if (ok) {
+        cpr_fit_report ours = cpr_trial_report(&self.run, &self.trial);
         cpr_struct_write(report, &ours, sizeof ours);
+    }
     if (ok && model)
-        *model = result;
+        *model = self.result;
     else
-        cpr_model_close(result);
+        cpr_model_close(self.result);
+    cpr_run_close(&self.run);
+    cpr_tensor_close_copy(self.working, tensor);
+    cpr_work_file_close(self.mixed_copy, false);
+    cpr_journal_close(self.journal, ok);
     return cpr_tensor_end(tensor, ok);
 }

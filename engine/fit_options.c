@@ -1,7 +1,9 @@
 #include "engine/fit_options.h"
 
 #include <math.h>
+#include <xxhash.h>
 
+#include "engine/mix.h"
 #include "engine/model.h"
 
 static const cpr_method_ops *const methods[] = {[CPR_METHOD_AUTO] = &cpr_auto_method,
@@ -85,4 +87,42 @@ cpr_rules cpr_rules_of(const cpr_fit_options *options)
         rules.patience = options->patience == CPR_ZERO ? 0 : options->patience;
     rules.target_fit = options->target_fit;
     return rules;
+}
+
+const char *cpr_method_name(cpr_method method)
+{
+    static const char *const names[] = {"auto", "als", "rand", "mix"};
+    return names[method];
+}
+
+cpr_facts cpr_fit_facts(const cpr_tensor *tensor, const cpr_fit_options *options)
+{
+    cpr_facts facts = {""};
+    cpr_rules rules = cpr_rules_of(options);
+    cpr_facts_add(&facts, "command", "fit");
+    cpr_tensor_add_facts(tensor, &facts);
+    cpr_facts_add(&facts, "--rank", "%d", options->rank);
+    cpr_facts_add(&facts, "--method", "%s", cpr_method_name(options->method));
+    cpr_facts_add(&facts, "--seed", "%zu", (size_t)options->seed);
+    cpr_facts_add(&facts, "--tol", "%.12g", rules.tolerance);
+    cpr_facts_add(&facts, "--patience", "%zu", (size_t)rules.patience);
+    if (options->target_fit != 0)
+        cpr_facts_add(&facts, "--target-fit", "%.12g", options->target_fit);
+    if (options->passes)
+        cpr_facts_add(&facts, "--passes", "%d", options->passes == CPR_ZERO ? 0 : options->passes);
+    if (options->samples)
+        cpr_facts_add(&facts, "--samples", "%zu", (size_t)options->samples);
+    if (options->fit_samples)
+        cpr_facts_add(&facts, "--fit-samples", "%zu", (size_t)options->fit_samples);
+    if (options->method == CPR_METHOD_MIX && !tensor->mixing.kind)
+        cpr_facts_add(&facts, "--transform", "%s",
+                      cpr_mixing_name(cpr_mixing_kind_of(options->transform)));
+    const cpr_factors *start = options->start_model ? &options->start_model->factors : NULL;
+    if (start)
+        cpr_facts_add(&facts, "--init", "the model with fingerprint %016zx",
+                      (size_t)XXH3_64bits(start->weights, start->n_values * sizeof(double)));
+    else if (options->start)
+        cpr_facts_add(&facts, "--init", "%s",
+                      options->start == CPR_START_HOSVD ? "hosvd" : "random");
+    return facts;
 }

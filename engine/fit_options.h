@@ -7,3 +7,6 @@ bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *opti
 const cpr_method_ops *cpr_method_of(const cpr_fit_options *options);
 /* The method's stopping rules, with the user's changes. */
 cpr_rules cpr_rules_of(const cpr_fit_options *options);
+/* All that a checkpoint must agree on. The iteration cap is checked apart, since it may rise. */
+cpr_facts cpr_fit_facts(const cpr_tensor *tensor, const cpr_fit_options *options);
+const char *cpr_method_name(cpr_method method);

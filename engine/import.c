@@ -1,5 +1,7 @@
 #include "engine/import.h"
 
+#include <string.h>
+
 #include "engine/export.h"
 
 /* Even the least budget keeps this much for the summary, if the tensor's size allows it. */
@@ -9,10 +11,12 @@ static bool set_up_pass(cpr_store_job *job, size_t summary_bytes)
 {
     const cpr_restage *restage = &job->restage;
     const cpr_layout *layout = &restage->target;
-    cpr_summary_plan plan =
-        cpr_summary_choose(layout, job->seed, cpr_summary_allowance(layout), summary_bytes);
+    if (!cpr_is_restoring(restage->source->context, "summary"))
+        job->plan =
+            cpr_summary_choose(layout, job->seed, cpr_summary_allowance(layout), summary_bytes);
     job->pass = (cpr_pass){.phase = job->phase};
-    cpr_summary_init(&job->summary, restage->source, layout, &restage->grid, &plan, &job->pass);
+    cpr_summary_init(&job->summary, restage->source, layout, &restage->grid, &job->plan,
+                     &job->pass);
     job->summary.with_slices = layout->dtype != CPR_C64;
     cpr_pass_add(&job->pass, &job->writer.consumer);
     return cpr_store_writer_plan(&job->writer, restage->source->context, layout,
@@ -36,9 +40,16 @@ static bool prepare_least(void *user, size_t *other_bytes)
 bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output)
 {
     cpr_restage *restage = &job->restage;
+    cpr_context *context = restage->source->context;
+    job->output = output;
+    if (!cpr_keep(context, "summary", &job->plan, sizeof job->plan))
+        return false;
+    if (cpr_is_restoring(context, "summary") &&
+        !cpr_summary_plan_is_sound(&job->plan, &restage->target))
+        return cpr_fail_checkpoint(context, "summary");
     if (!cpr_restage_choose(restage, prepare_least, job, &job->pass, "writing this store"))
         return false;
-    size_t left = cpr_memory_left(restage->source->context);
+    size_t left = cpr_memory_left(context);
     for (size_t bytes = left;; bytes = cpr_max(bytes / 8 * 7, LEAST_SUMMARY_BYTES)) {
         set_up_pass(job, bytes);
         if (bytes == LEAST_SUMMARY_BYTES ||
@@ -47,18 +58,65 @@ bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output)
     }
     /* How well the data packs is not known yet, so asking for zstd waives the check. */
     bool takes_room = job->packing != CPR_PACK_ZSTD && !restage->source->gives_room_back;
-    return cpr_output_check_room(output, takes_room * cpr_layout_bytes(&restage->target) +
-                                             cpr_summary_bytes(&job->summary) +
-                                             cpr_restage_scratch_bytes(restage));
+    return cpr_output_check_room(
+        output, takes_room * cpr_layout_bytes(&restage->target) + cpr_summary_bytes(&job->summary) +
+                    (restage->at.stage ? 0 : cpr_restage_scratch_bytes(restage)));
 }
 
-bool cpr_store_job_run(cpr_store_job *job, cpr_output *output)
+static bool begin_writing(void *user)
 {
-    cpr_summary *summary = &job->summary;
-    return cpr_summary_open(summary, output->file.context) &&
-           cpr_store_writer_open(&job->writer, output, cpr_summary_bytes(summary)) &&
-           cpr_restage_run(&job->restage, &job->pass) && cpr_summary_finish(summary) &&
-           cpr_summary_save(summary, &job->writer.container, job->packing);
+    cpr_store_job *job = user;
+    return cpr_summary_open(&job->summary, job->output->file.context, cpr_keep) &&
+           cpr_store_writer_open(&job->writer, job->output, cpr_summary_bytes(&job->summary));
+}
+
+bool cpr_store_job_run(cpr_store_job *job)
+{
+    return cpr_restage_run(&job->restage, &job->pass, begin_writing, job) &&
+           cpr_summary_finish(&job->summary) &&
+           cpr_summary_save(&job->summary, &job->writer.container, job->packing);
+}
+
+/* The identity of the store at `path`, or 0 if there is none of this shape. */
+static uint64_t identity_at(cpr_context *context, const char *path, const cpr_layout *layout)
+{
+    size_t n_inputs = context->n_inputs;
+    cpr_store *store = cpr_store_open(cpr_file_open(context, path));
+    uint64_t identity =
+        store && (!layout || strcmp(cpr_layout_text(layout).text,
+                                    cpr_layout_text(&store->source.layout).text) == 0)
+            ? store->source.identity
+            : 0;
+    cpr_source_close(store ? &store->source : NULL);
+    cpr_forget_failure(context);
+    context->n_inputs = n_inputs;
+    return identity;
+}
+
+cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, cpr_facts *facts)
+{
+    const cpr_source *source = tensor->source;
+    cpr_context *context = source->context;
+    cpr_tensor_add_facts(tensor, facts);
+    /* A run may have been killed just after it finished. That shows if we write the same store. */
+    bool may_be_ours = context->resume && path && cpr_is_regular_file(path) &&
+                       identity_at(context, path, &source->layout);
+    return cpr_journal_open(context, path, source->identity ? facts : NULL, may_be_ours);
+}
+
+bool cpr_store_journal_close(cpr_journal *journal, bool ok)
+{
+    cpr_output *output = ok ? cpr_journal_output(journal) : NULL;
+    if (output && !output->may_replace && output->file.context->resume &&
+        cpr_is_regular_file(output->file.path)) {
+        cpr_container_header header;
+        ok = cpr_file_read_at(&output->file, &header, sizeof header, 0);
+        output->may_replace = ok && header.directory_checksum ==
+                                        identity_at(output->file.context, output->file.path, NULL);
+    }
+    ok = ok && cpr_output_commit(output);
+    cpr_journal_close(journal, ok);
+    return ok;
 }
 
 void cpr_store_job_close(cpr_store_job *job)
@@ -98,24 +156,40 @@ static bool import(cpr_tensor *tensor, const cpr_import_options *options, cpr_ou
                          .phase = "importing",
                          .packing = (cpr_packing)options->compress,
                          .seed = options->seed};
-    bool ok = cpr_store_job_plan(&job, output) && cpr_store_job_run(&job, output) &&
-              cpr_container_finish(&job.writer.container) && cpr_output_commit(output);
+    bool ok = cpr_store_job_plan(&job, output) && cpr_store_job_run(&job) &&
+              cpr_container_finish(&job.writer.container);
     cpr_store_job_close(&job);
     return ok;
+}
+
+static cpr_journal *open_journal(const cpr_tensor *tensor, const char *path,
+                                 const cpr_import_options *options)
+{
+    static const char *const kinds[] = {"auto", "none", "zstd"};
+    cpr_facts facts = {""};
+    cpr_facts_add(&facts, "command", "import");
+    cpr_facts_add(&facts, "--compress", "%s", kinds[options->compress]);
+    cpr_facts_add(&facts, "--seed", "%zu", (size_t)options->seed);
+    if (options->chunk_shape[0])
+        cpr_facts_add(
+            &facts, "--chunk", "%s",
+            cpr_list_text((const size_t *)options->chunk_shape, tensor->source->layout.order, "x")
+                .text);
+    return cpr_store_journal_open(tensor, path, &facts);
 }
 
 cpr_status cpr_import(cpr_tensor *tensor, const char *path, const cpr_import_options *options)
 {
     cpr_context *context = cpr_tensor_begin(tensor);
     cpr_import_options given;
-    cpr_output *output = NULL;
+    cpr_journal *journal = NULL;
     cpr_tensor *plain = NULL;
     bool ok = cpr_struct_read(context, &given, sizeof given, options) &&
               ((unsigned)given.compress <= CPR_COMPRESS_ZSTD ||
                cpr_fail(context, CPR_BAD_CALL, "unknown kind of compression")) &&
-              (output = cpr_output_open(context, path)) &&
-              (plain = cpr_tensor_unmixed(tensor, path)) && import(plain, &given, output);
+              (journal = open_journal(tensor, path, &given)) &&
+              (plain = cpr_tensor_unmixed(tensor, path)) &&
+              import(plain, &given, cpr_journal_output(journal));
     cpr_tensor_close_copy(plain, tensor);
-    cpr_output_close(output);
-    return cpr_tensor_end(tensor, ok);
+    return cpr_tensor_end(tensor, cpr_store_journal_close(journal, ok));
 }

@@ -11,6 +11,8 @@ typedef struct cpr_store_job {
     uint64_t seed;
     size_t other_bytes; /* what the caller will allocate meanwhile */
 
+    cpr_output *output;
+    cpr_summary_plan plan;
     cpr_store_writer writer;
     cpr_summary summary;
     cpr_pass pass;
@@ -19,5 +21,10 @@ typedef struct cpr_store_job {
 /* Checks memory and disk space. Nothing is read yet. */
 bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output);
 /* Writes all but the directory, so that the caller can add sections. */
-bool cpr_store_job_run(cpr_store_job *job, cpr_output *output);
+bool cpr_store_job_run(cpr_store_job *job);
 void cpr_store_job_close(cpr_store_job *job);
+
+/* The journal for a job that writes a store of this tensor. `facts` has the job's options. */
+cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, cpr_facts *facts);
+/* Commits the store if `ok`, and closes the journal. */
+bool cpr_store_journal_close(cpr_journal *journal, bool ok);

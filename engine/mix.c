@@ -5,16 +5,25 @@
 
 #include "engine/import.h"
 
+/* `totals` may have been restored already. */
 static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
 {
     cpr_source *source = tensor->source;
+    cpr_context *context = source->context;
+    if (tensor->store)
+        *totals = tensor->totals;
+    if (totals->energy > 0)
+        return true;
     cpr_survey survey;
     cpr_survey_init(&survey, source, &source->layout, &source->grid);
     cpr_pass pass = {.phase = "checking the values",
                      .consumers = {&survey.consumer},
                      .precision = cpr_choose_precision(&source->layout, 0)};
-    bool ok = tensor->store || (cpr_sweep_once(source, &pass) && cpr_survey_conclude(&survey));
-    *totals = tensor->store ? tensor->totals : survey.totals;
+    size_t mark = cpr_keep_mark(context);
+    bool ok = cpr_survey_keep(&survey, cpr_keep) && cpr_keep_position(cpr_keep, context, &pass) &&
+              cpr_sweep_once(source, &pass) && cpr_survey_conclude(&survey);
+    cpr_keep_release(context, mark);
+    *totals = survey.totals;
     return ok;
 }
 
@@ -65,14 +74,14 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
             context,
             "mixing into %s (%s), which is removed afterwards; `cprand mix` makes a copy to keep",
             output->file.path, cpr_bytes_text(cpr_layout_bytes(&job.restage.target)).text);
-    cpr_totals totals;
-    if (!measure(tensor, &totals))
+    cpr_totals totals = {0};
+    if (!cpr_keep(context, "source totals", &totals, sizeof totals) || !measure(tensor, &totals))
         return false;
     basis.mixing.exponent =
         choose_exponent(&basis.mixing, totals.energy / (double)cpr_layout_entries(layout));
     cpr_container_writer *writer = &job.writer.container;
     bool ok =
-        cpr_basis_open(&basis, context, layout) && cpr_store_job_run(&job, output) &&
+        cpr_basis_open(&basis, context, layout) && cpr_store_job_run(&job) &&
         cpr_container_put(writer, "mixing", &basis.mixing, sizeof basis.mixing, 1, CPR_PACK_NONE) &&
         cpr_container_put(writer, "source", source->name,
                           cpr_min(strlen(source->name), CPR_SOURCE_NAME_LIMIT), 1, CPR_PACK_NONE) &&
@@ -93,17 +102,26 @@ static bool check_request(const cpr_tensor *tensor, const cpr_mix_options *optio
                     tensor->source->name);
 }
 
+static cpr_journal *open_journal(const cpr_tensor *tensor, const char *path,
+                                 const cpr_mix_options *options)
+{
+    cpr_facts facts = {""};
+    cpr_facts_add(&facts, "command", "mix");
+    cpr_facts_add(&facts, "--transform", "%s",
+                  cpr_mixing_name(cpr_mixing_kind_of(options->transform)));
+    cpr_facts_add(&facts, "--seed", "%zu", (size_t)options->seed);
+    return cpr_store_journal_open(tensor, path, &facts);
+}
+
 cpr_status cpr_mix(cpr_tensor *tensor, const char *path, const cpr_mix_options *options)
 {
     cpr_context *context = cpr_tensor_begin(tensor);
     cpr_mix_options given;
-    cpr_output *output = NULL;
+    cpr_journal *journal = NULL;
     bool ok = cpr_struct_read(context, &given, sizeof given, options) &&
-              check_request(tensor, &given) && (output = cpr_output_open(context, path)) &&
+              check_request(tensor, &given) && (journal = open_journal(tensor, path, &given)) &&
               cpr_tensor_spool(tensor, path, false) &&
-              cpr_write_mixed(tensor, output, cpr_mixing_kind_of(given.transform), given.seed, 0,
-                              false) &&
-              cpr_output_commit(output);
-    cpr_output_close(output);
-    return cpr_tensor_end(tensor, ok);
+              cpr_write_mixed(tensor, cpr_journal_output(journal),
+                              cpr_mixing_kind_of(given.transform), given.seed, 0, false);
+    return cpr_tensor_end(tensor, cpr_store_journal_close(journal, ok));
 }

@@ -2,21 +2,26 @@
 
 #include <jansson.h>
 #include <math.h>
+#include <string.h>
+
+#include "engine/fit_options.h"
+#include "engine/model.h"
 
 cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial)
 {
-    static const char *const names[] = {"auto", "als", "rand", "mix"};
+
     const cpr_outcome *outcome = &trial->outcome;
     cpr_stop stop = (cpr_stop)trial->course.stop;
     return (cpr_fit_report){.fit = outcome->fit,
                             .fit_is_exact = outcome->is_exact,
                             .fit_standard_error = outcome->standard_error,
-                            .method = names[run->options.method],
+                            .method = cpr_method_name(run->options.method),
                             .iterations = trial->course.iterations,
                             .stop_reason = cpr_stop_name(stop),
                             .converged = !outcome->is_doubtful &&
                                          (stop == CPR_STOP_TOLERANCE || stop == CPR_STOP_PATIENCE ||
                                           stop == CPR_STOP_TARGET),
+                            .resumed_from_iteration = run->resumed_from,
                             .samples = outcome->samples};
 }
 
@@ -25,16 +30,43 @@ static json_t *number(double value)
     return isfinite(value) ? json_real(value) : json_null();
 }
 
-char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial)
+static cpr_text job_text(uint64_t job)
+{
+    cpr_text text = {""};
+    cpr_text_append(&text, "%016zx", (size_t)job);
+    return text;
+}
+
+bool cpr_is_model_of_job(cpr_session *session, const char *path, uint64_t job)
+{
+    cpr_context *context = &session->context;
+    size_t n_inputs = context->n_inputs;
+    cpr_model *model = cpr_is_regular_file(path) ? cpr_model_read(session, path) : NULL;
+    json_t *record = model && model->record ? json_loads(model->record, 0, NULL) : NULL;
+    const char *found = json_string_value(json_object_get(record, "job"));
+    bool is_ours = found && strcmp(found, job_text(job).text) == 0;
+    json_decref(record);
+    cpr_model_close(model);
+    cpr_forget_failure(context);
+    context->n_inputs = n_inputs;
+    return is_ours;
+}
+
+char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, uint64_t job, bool is_finished)
 {
     cpr_fit_report report = cpr_trial_report(run, trial);
+    if (!is_finished) {
+        report.stop_reason = cpr_stop_name(CPR_GOING);
+        report.converged = report.fit_is_exact = false;
+    }
     json_t *record =
-        json_pack("{ss ss sI sI so sb so sI ss sb sI so}", "cprand", CPRAND_VERSION, "method",
-                  report.method, "rank", (json_int_t)trial->model.rank, "seed",
-                  (json_int_t)run->options.seed, "fit", number(report.fit), "fit_is_exact",
-                  report.fit_is_exact, "fit_standard_error", number(report.fit_standard_error),
-                  "iterations", (json_int_t)report.iterations, "stop_reason", report.stop_reason,
-                  "converged", report.converged, "samples", (json_int_t)report.samples, "norm",
+        json_pack("{ss ss sb ss sI sI so sb so sI ss sb sI so}", "cprand", CPRAND_VERSION, "job",
+                  job_text(job).text, "finished", is_finished, "method", report.method, "rank",
+                  (json_int_t)trial->model.rank, "seed", (json_int_t)run->options.seed, "fit",
+                  number(report.fit), "fit_is_exact", report.fit_is_exact, "fit_standard_error",
+                  number(report.fit_standard_error), "iterations", (json_int_t)report.iterations,
+                  "stop_reason", report.stop_reason, "converged", report.converged, "samples",
+                  (json_int_t)report.samples, "norm",
                   number(ldexp(sqrt(run->totals.energy), (int)-run->basis.mixing.exponent)));
     size_t bytes = record ? json_dumpb(record, NULL, 0, 0) : 0;
     char *text = bytes ? cpr_alloc(run->context, bytes + 1, 1) : NULL;

@@ -1,5 +1,6 @@
 #include "engine/session.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -94,6 +95,9 @@ cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
     self->settings = given;
     context->backend = (cpr_backend)given.io;
     context->force = given.force;
+    context->resume = given.resume;
+    context->takes_checkpoints = !given.no_checkpoints;
+    context->checkpoint_seconds = given.checkpoint_seconds;
     context->on_step = given.on_progress ? forward_step : NULL;
     context->on_message = given.on_message ? forward_message : NULL;
     *session = self;
@@ -110,6 +114,11 @@ void cpr_session_close(cpr_session *session)
 const char *cpr_session_error(const cpr_session *session)
 {
     return session->context.message;
+}
+
+bool cpr_session_can_resume(const cpr_session *session)
+{
+    return session->context.can_resume;
 }
 
 void cpr_session_cost(const cpr_session *session, cpr_cost *cost)
@@ -132,7 +141,9 @@ cpr_context *cpr_call_begin(cpr_session *session)
     context->bytes_read = context->bytes_written = context->bytes_decoded = 0;
     context->backend_used = CPR_BACKEND_AUTO;
     context->caller = pthread_self();
-    context->last_step_time = 0;
+    context->last_step = (cpr_step){"starting", "iterations", 0, 0, NAN};
+    context->last_step_time = context->stop_time = 0;
+    context->is_abandoning = context->can_resume = false;
     session->tensor_bytes = 0;
     session->start_time = cpr_now();
     cpr_blas_begin();

@@ -212,6 +212,16 @@ bool cpr_tensor_check_model(const cpr_tensor *tensor, const cpr_model *model, co
                     theirs.text, source->name, ours.text);
 }
 
+void cpr_tensor_add_facts(const cpr_tensor *tensor, cpr_facts *facts)
+{
+    const cpr_source *source = tensor->source;
+    cpr_facts_add(facts, "tensor's shape", "%s", cpr_layout_text(&source->layout).text);
+    cpr_facts_add(facts, "tensor's dtype", "%s", cpr_dtype_name(source->layout.dtype));
+    cpr_facts_add(facts, "fingerprint of the input data", "%016zx", (size_t)source->identity);
+    cpr_facts_add(facts, "tensor's chunk shape", "%s",
+                  cpr_list_text(source->grid.chunk, source->layout.order, "x").text);
+}
+
 static bool verify(cpr_tensor *tensor, uint64_t *n_damaged)
 {
     if (!tensor->store)

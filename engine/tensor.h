@@ -32,3 +32,6 @@ bool cpr_tensor_spool(cpr_tensor *tensor, const char *near_path, bool consume);
 
 /* Fails unless the model has the tensor's shape. `role` names the model in the message. */
 bool cpr_tensor_check_model(const cpr_tensor *tensor, const cpr_model *model, const char *role);
+
+/* Adds what a checkpoint must know of the tensor. */
+void cpr_tensor_add_facts(const cpr_tensor *tensor, cpr_facts *facts);

@@ -51,3 +51,11 @@ cpr_text cpr_layout_text(const cpr_layout *layout)
     cpr_layout_by_mode(layout, layout->size, shape);
     return cpr_list_text(shape, layout->order, "x");
 }
+
+bool cpr_layout_equal(const cpr_layout *a, const cpr_layout *b)
+{
+    bool equal = a->order == b->order && a->dtype == b->dtype;
+    for (int axis = 0; equal && axis < a->order; axis++)
+        equal = a->size[axis] == b->size[axis] && a->mode[axis] == b->mode[axis];
+    return equal;
+}

@@ -27,3 +27,4 @@ void cpr_layout_by_mode(const cpr_layout *layout, const size_t *by_axis, size_t 
 size_t cpr_layout_entries(const cpr_layout *layout);
 size_t cpr_layout_bytes(const cpr_layout *layout);
 cpr_text cpr_layout_text(const cpr_layout *layout); /* "400x300x20", by mode */
+bool cpr_layout_equal(const cpr_layout *a, const cpr_layout *b);

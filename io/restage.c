@@ -125,29 +125,43 @@ static bool transform_region(stage_work *self, const cpr_box *region, cpr_step s
     return true;
 }
 
+static bool move_region(stage_work *self, const cpr_box *region, cpr_pass *pass)
+{
+    size_t bytes = region->entries * self->loading.element_bytes;
+    cpr_pass loading = {
+        .phase = pass->phase, .phase_done = pass->phase_done, .phase_total = pass->phase_total};
+    pass->phase_done += bytes;
+    cpr_step loaded = {pass->phase, "bytes", pass->phase_done, pass->phase_total, NAN};
+    self->window->window = *region;
+    pass->region = &self->window->window;
+    if (!load_region(self, region, loading) || !transform_region(self, region, loaded) ||
+        !cpr_sweep_run(self->handing, pass))
+        return false;
+    pass->phase_done += bytes;
+    return true;
+}
+
 static bool move_regions(stage_work *self, const cpr_grid *regions, cpr_pass pass)
 {
-    size_t total_bytes = cpr_layout_bytes(&self->layout);
+    cpr_restage *restage = self->restage;
+    cpr_context *context = restage->source->context;
+    size_t total_bytes = cpr_layout_bytes(&self->layout), mark = cpr_keep_mark(context);
     /* Each region counts twice: once loaded, once handed on. */
-    pass.phase_total = 2 * total_bytes * self->restage->plan.n_stages;
-    pass.phase_done = 2 * total_bytes * self->stage;
-    for (size_t id = 0; id < regions->n_boxes; id++) {
-        cpr_box region = cpr_grid_box(regions, id);
-        size_t bytes = region.entries * self->loading.element_bytes;
-        cpr_pass loading = {
-            .phase = pass.phase, .phase_done = pass.phase_done, .phase_total = pass.phase_total};
-        cpr_step loaded = {pass.phase, "bytes", pass.phase_done + bytes, pass.phase_total, NAN};
-        if (!load_region(self, &region, loading) || !transform_region(self, &region, loaded))
-            return false;
-        self->window->window = region;
-        pass.region = &self->window->window;
+    pass.phase_total = 2 * total_bytes * restage->plan.n_stages;
+    pass.phase_done =
+        2 * (total_bytes * self->stage + total_bytes / regions->n_boxes * restage->at.region);
+    bool ok = cpr_keep_position(cpr_keep, context, &pass);
+    while (ok && restage->at.region < regions->n_boxes) {
+        cpr_box region = cpr_grid_box(regions, restage->at.region);
+        if (!(ok = move_region(self, &region, &pass)))
+            break;
+        restage->at.region++;
         pass.position = 0;
-        pass.phase_done += bytes;
-        if (!cpr_sweep_run(self->handing, &pass))
-            return false;
-        pass.phase_done += bytes;
+        ok = cpr_report_step(
+            context, (cpr_step){pass.phase, "bytes", pass.phase_done, pass.phase_total, NAN});
     }
-    return true;
+    cpr_keep_release(context, mark);
+    return ok;
 }
 
 static bool run_stage(cpr_restage *restage, size_t stage, cpr_source *input, const cpr_pass *pass)
@@ -175,41 +189,67 @@ static bool run_stage(cpr_restage *restage, size_t stage, cpr_source *input, con
     return ok;
 }
 
-static cpr_source *run_into_scratch(cpr_restage *restage, size_t stage, cpr_source *input,
-                                    const char *phase)
+static bool run_into_scratch(cpr_restage *restage, cpr_source *input, cpr_output *output,
+                             const char *phase)
 {
+    size_t stage = restage->at.stage, mark = cpr_keep_mark(input->context);
     cpr_store_writer writer;
     plan_scratch(restage, stage, &writer);
     cpr_pass pass = {.phase = phase, .consumers = {&writer.consumer}};
-    cpr_output *output = cpr_scratch_open(input->context, restage->near_path);
-    bool ok = output && cpr_output_check_room(output, cpr_layout_bytes(&writer.layout)) &&
+    bool ok = cpr_output_check_room(output, cpr_layout_bytes(&writer.layout)) &&
               cpr_store_writer_open(&writer, output, 0) &&
               run_stage(restage, stage, input, &pass) && cpr_container_finish(&writer.container);
+    cpr_keep_release(input->context, mark);
     cpr_container_writer_close(&writer.container);
-    cpr_store *store = ok ? cpr_store_open(cpr_output_reopen(output)) : NULL;
-    cpr_output_close(output);
-    if (!store)
-        return NULL;
-    store->source.is_scratch = true;
-    return &store->source;
+    return ok;
 }
 
-bool cpr_restage_run(cpr_restage *restage, cpr_pass *pass)
+/* What the stage in hand reads: the source, or what the stage before it wrote. */
+static cpr_source *open_input(cpr_restage *restage, cpr_output *written)
 {
-    size_t n_stages = restage->plan.n_stages;
-    if (n_stages == 0)
-        return cpr_sweep_once(restage->source, pass);
-    cpr_source *input = restage->source;
-    bool ok = true;
-    for (size_t stage = 0; ok && stage < n_stages; stage++) {
-        cpr_source *next = NULL;
-        if (stage + 1 == n_stages)
-            ok = run_stage(restage, stage, input, pass);
+    if (restage->at.stage == 0)
+        return restage->source;
+    cpr_store *store = written ? cpr_store_open(cpr_output_reopen(written)) : NULL;
+    if (!store)
+        return NULL;
+    cpr_source *source = &store->source;
+    cpr_layout expected = cpr_stage_layout(restage, restage->at.stage - 1);
+    source->is_scratch = true;
+    if (cpr_layout_equal(&source->layout, &expected))
+        return source;
+    cpr_container_fail(&store->container, "it belongs to another run");
+    cpr_source_close(source);
+    return NULL;
+}
+
+bool cpr_restage_run(cpr_restage *restage, cpr_pass *pass, bool (*begin)(void *user), void *user)
+{
+    cpr_context *context = restage->source->context;
+    if (restage->plan.n_stages == 0)
+        return (!begin || begin(user)) && cpr_keep_position(cpr_keep, context, pass) &&
+               cpr_sweep_once(restage->source, pass);
+    cpr_output *written =
+        restage->at.stage ? cpr_work_file_open(context, (int)restage->at.stage - 1, NULL) : NULL;
+    for (;;) {
+        cpr_source *input = open_input(restage, written);
+        bool is_last = restage->at.stage + 1 == restage->plan.n_stages, ok = input != NULL;
+        cpr_output *next =
+            ok && !is_last ? cpr_work_file_open(context, (int)restage->at.stage, restage->near_path)
+                           : NULL;
+        if (is_last)
+            ok =
+                ok && (!begin || begin(user)) && run_stage(restage, restage->at.stage, input, pass);
         else
-            ok = (next = run_into_scratch(restage, stage, input, pass->phase)) != NULL;
+            ok = next && run_into_scratch(restage, input, next, pass->phase);
         if (input != restage->source)
             cpr_source_close(input);
-        input = next;
+        cpr_work_file_close(written, ok);
+        if (!ok || is_last) {
+            cpr_work_file_close(next, false);
+            return ok;
+        }
+        written = next;
+        restage->at.stage++;
+        restage->at.region = 0;
     }
-    return ok;
 }

@@ -39,6 +39,9 @@ typedef struct cpr_restage {
     size_t later_bytes; /* what follows will need, so that one least budget covers both */
 
     cpr_restage_plan plan;
+    struct {
+        uint64_t stage, region;
+    } at;
     cpr_grid grid; /* of the boxes that the pass will get */
 } cpr_restage;
 
@@ -46,7 +49,8 @@ typedef struct cpr_restage {
 bool cpr_restage_is_direct(const cpr_restage *restage);
 
 /* Plans with the largest regions that leave room. After each try, `prepare`, if any, sets up the
- * pass for restage->grid, and gives the memory that the caller needs beside it. */
+ * pass for restage->grid, and gives the memory that the caller needs beside it. It keeps the plan,
+ * and takes a restored one as it is. */
 typedef bool cpr_restage_prepare(void *user, size_t *other_bytes);
 bool cpr_restage_choose(cpr_restage *restage, cpr_restage_prepare *prepare, void *user,
                         cpr_pass *pass, const char *work);
@@ -54,7 +58,9 @@ bool cpr_restage_choose(cpr_restage *restage, cpr_restage_prepare *prepare, void
 size_t cpr_restage_bytes(const cpr_restage *restage, const cpr_pass *pass);
 /* Disk space for the scratch stores. */
 uint64_t cpr_restage_scratch_bytes(const cpr_restage *restage);
-bool cpr_restage_run(cpr_restage *restage, cpr_pass *pass);
+/* Runs the stages before the last, then calls `begin`, if any, to make the consumers ready and keep
+ * their sums, and runs the pass. */
+bool cpr_restage_run(cpr_restage *restage, cpr_pass *pass, bool (*begin)(void *user), void *user);
 
 /* The layout in which a stage holds its regions, and a shape of the plan in that layout's axes. */
 cpr_layout cpr_stage_layout(const cpr_restage *restage, size_t stage);

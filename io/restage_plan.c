@@ -201,7 +201,6 @@ static void plan_with(cpr_restage *restage, size_t region_bytes)
 {
     const cpr_layout *layout = &restage->source->layout;
     restage->plan = (cpr_restage_plan){0};
-    restage->grid = restage->source->grid;
     if (cpr_restage_is_direct(restage))
         return;
     size_t element_bytes = cpr_dtype_bytes(restage->target.dtype);
@@ -212,8 +211,28 @@ static void plan_with(cpr_restage *restage, size_t region_bytes)
                     .limit = region_bytes / element_bytes};
     choose_stages(&self);
     shape_stages(&self);
-    size_t last = restage->plan.n_stages - 1;
-    restage->grid = cpr_stage_grid(restage, last, restage->plan.stages[last].chunk);
+}
+
+static bool is_sound(const cpr_restage *restage)
+{
+    const cpr_restage_plan *plan = &restage->plan;
+    const cpr_layout *layout = &restage->source->layout;
+    bool sound = plan->n_stages <= CPR_ORDER_LIMIT &&
+                 !plan->n_stages == cpr_restage_is_direct(restage) &&
+                 restage->at.stage < cpr_max(plan->n_stages, 1);
+    for (const cpr_stage *stage = plan->stages; sound && stage < plan->stages + plan->n_stages;
+         stage++) {
+        sound = stage->end_axis <= (restage->change ? (uint64_t)layout->order : 0);
+        for (uint64_t axis = 0; axis < (uint64_t)layout->order; axis++) {
+            size_t region = stage->region[axis], chunk = stage->chunk[axis];
+            bool is_changed = axis >= stage->first_axis && axis < stage->end_axis;
+            sound &=
+                chunk > 0 &&
+                (region == layout->size[axis] ||
+                 (!is_changed && region > 0 && region < layout->size[axis] && region % chunk == 0));
+        }
+    }
+    return sound;
 }
 
 bool cpr_restage_choose(cpr_restage *restage, cpr_restage_prepare *prepare, void *user,
@@ -223,14 +242,27 @@ bool cpr_restage_choose(cpr_restage *restage, cpr_restage_prepare *prepare, void
     size_t left = cpr_memory_left(context), region_bytes = LEAST_REGION_BYTES;
     while (region_bytes < left / 3)
         region_bytes *= 2;
+    bool is_restored = cpr_is_restoring(context, "stages");
+    if (!cpr_keep(context, "stages", &restage->plan, sizeof restage->plan) ||
+        !cpr_keep(context, "stage", &restage->at, sizeof restage->at))
+        return false;
+    if (is_restored && !is_sound(restage))
+        return cpr_fail_checkpoint(context, "stages");
     for (;; region_bytes /= 2) {
         size_t other_bytes = 0;
-        plan_with(restage, region_bytes);
+        if (!is_restored)
+            plan_with(restage, region_bytes);
+        size_t n_stages = restage->plan.n_stages;
+        restage->grid = n_stages ? cpr_stage_grid(restage, n_stages - 1,
+                                                  restage->plan.stages[n_stages - 1].chunk)
+                                 : restage->source->grid;
         if (prepare && !prepare(user, &other_bytes))
             return false;
         size_t bytes = cpr_restage_bytes(restage, pass) + other_bytes;
-        if (cpr_max(bytes, restage->later_bytes) <= left || region_bytes == LEAST_REGION_BYTES)
-            return cpr_memory_require(context, cpr_max(bytes, restage->later_bytes), work);
+        if (cpr_max(bytes, restage->later_bytes) <= left || region_bytes == LEAST_REGION_BYTES ||
+            is_restored)
+            return cpr_memory_require(context, cpr_max(bytes, restage->later_bytes),
+                                      is_restored ? "going on as this job was planned" : work);
     }
 }
 

@@ -27,7 +27,7 @@ struct cpr_source {
     const char *format; /* for `info` */
     cpr_layout layout;
     cpr_grid grid;
-    uint64_t identity; /* differs whenever the values may */
+    uint64_t identity; /* differs whenever the values may; 0 if a later run cannot find them */
 
     cpr_file *file; /* owned; needed with `locate` */
     size_t max_extents, max_located_bytes;

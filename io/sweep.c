@@ -8,7 +8,7 @@
 #include "kernels/kernels.h"
 
 /* With two, a worker goes on to its next box while the last one waits for its turn. */
-enum { RESULTS_A_WORKER = 2, DEPTH_LIMIT = 16 };
+enum { RESULTS_A_WORKER = 2 };
 
 typedef struct {
     uint64_t turn;     /* among the wanted boxes */
@@ -27,7 +27,7 @@ typedef struct {
     cpr_sweep *sweep;
     pthread_t thread;
     cpr_reader *reader;
-    claim queue[DEPTH_LIMIT];
+    claim queue[CPR_DEPTH_LIMIT];
     size_t n_claimed, n_taken;
     void *source_scratch, *converted, *scratch[CPR_CONSUMER_LIMIT];
     result results[RESULTS_A_WORKER];
@@ -121,7 +121,7 @@ size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
 {
     size_t bytes = worker_bytes(source, pass) + sizeof(worker);
     if (source->ops->locate)
-        bytes += cpr_reader_bytes(source->context, source->max_extents, source->max_located_bytes);
+        bytes += cpr_reader_bytes(source->max_extents, source->max_located_bytes);
     return cpr_times(bytes, worker_limit(source));
 }
 
@@ -180,11 +180,11 @@ static bool read_ahead(worker *self)
 {
     cpr_sweep *sweep = self->sweep;
     const cpr_source *source = sweep->source;
-    size_t depth = self->reader ? cpr_min(sweep->access.depth, DEPTH_LIMIT) : 1;
+    size_t depth = self->reader ? sweep->access.depth : 1;
     /* The queue grows a box at a time, so that the workers' claims interleave. */
     depth = cpr_min(depth, self->n_taken + 1);
     for (claim next; self->n_claimed - self->n_taken < depth && claim_next(sweep, &next);) {
-        self->queue[self->n_claimed++ % DEPTH_LIMIT] = next;
+        self->queue[self->n_claimed++ % CPR_DEPTH_LIMIT] = next;
         if (!self->reader || is_cached(sweep, next.id))
             continue;
         cpr_box box = cpr_grid_box(&source->grid, next.id);
@@ -226,11 +226,12 @@ static bool take_box(worker *self, claim *taken, cpr_tile *tile)
     bool ok = sweep->context->failure == CPR_NO_FAILURE || sweep->context->failure == CPR_CANCELLED;
     ok = ok && read_ahead(self);
     if (ok && self->n_taken < self->n_claimed) {
-        *taken = self->queue[self->n_taken++ % DEPTH_LIMIT];
+        *taken = self->queue[self->n_taken++ % CPR_DEPTH_LIMIT];
         *tile = (cpr_tile){.box = cpr_grid_box(&source->grid, taken->id),
                            .id = taken->id,
                            .dtype = source->layout.dtype,
-                           .precision = sweep->pass->precision,
+                           .precision = source->layout.dtype == CPR_F64 ? CPR_DOUBLE
+                                                                        : sweep->pass->precision,
                            .converted = self->converted,
                            .converted_to = -1};
         tile->values = fetch(self, tile->id, &tile->box);
@@ -415,6 +416,7 @@ static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
         carve_worker(&sweep->workers[w], &arena, source, pass);
     }
     sweep->pass = pass;
+    sweep->context->running_sweep = sweep;
     sweep->next_position = pass->position;
     sweep->n_turns = sweep->next_turn = 0;
     sweep->n_running = sweep->n_threads = 0;
@@ -443,30 +445,45 @@ bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
     return true;
 }
 
-bool cpr_sweep_halt(cpr_sweep *sweep)
+bool cpr_sweep_pause(cpr_sweep *sweep)
 {
-    if (!sweep->pass)
-        return true;
     pthread_mutex_lock(&sweep->lock);
     sweep->halting = true;
     pthread_mutex_unlock(&sweep->lock);
     for (int w = 0; w < sweep->n_threads; w++)
         pthread_join(sweep->workers[w].thread, NULL);
+    sweep->n_threads = 0;
     cpr_access_close(&sweep->access);
     if (!sweep->failed)
         sweep->pass->position = sweep->next_position;
-    sweep->pass = NULL;
     return !sweep->failed;
+}
+
+bool cpr_sweep_proceed(cpr_sweep *sweep)
+{
+    return cpr_sweep_start(sweep, sweep->pass);
+}
+
+bool cpr_sweep_halt(cpr_sweep *sweep)
+{
+    if (!sweep->pass)
+        return true;
+    bool ok = cpr_sweep_pause(sweep);
+    sweep->pass = NULL;
+    sweep->context->running_sweep = NULL;
+    return ok;
 }
 
 /* Waits a moment. True while workers are running. */
 static bool is_running(cpr_sweep *sweep, uint64_t *position)
 {
-    enum { MOMENT_NS = 50000000, SECOND_NS = 1000000000 };
+    enum { SECOND_NS = 1000000000 };
+    double chosen = sweep->context->checkpoint_seconds;
+    long moment_ns = (long)(SECOND_NS * (chosen == 0 ? 0.05 : fmin(fmax(chosen, 0.001), 0.05)));
     struct timespec deadline;
     clock_gettime(CLOCK_REALTIME, &deadline);
-    deadline.tv_sec += (deadline.tv_nsec + MOMENT_NS) / SECOND_NS;
-    deadline.tv_nsec = (deadline.tv_nsec + MOMENT_NS) % SECOND_NS;
+    deadline.tv_sec += (deadline.tv_nsec + moment_ns) / SECOND_NS;
+    deadline.tv_nsec = (deadline.tv_nsec + moment_ns) % SECOND_NS;
     pthread_mutex_lock(&sweep->lock);
     if (sweep->n_running > 0)
         pthread_cond_timedwait(&sweep->ended, &sweep->lock, &deadline);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "io/source.h"
+#include "io/store/journal.h"
 
 typedef struct cpr_tile {
     cpr_box box;
@@ -63,6 +64,10 @@ void cpr_sweep_trim(cpr_sweep *sweep);
 size_t cpr_cache_bytes(const cpr_source *source);
 bool cpr_sweep_enable_cache(cpr_sweep *sweep);
 
+/* For checkpoints, by cpr_keep() or cpr_keep_bulk(). The caller keeps the consumers' sums. */
+#define cpr_keep_position(keep, context, pass)                                                     \
+    (keep)(context, "position", &(pass)->position, sizeof(pass)->position)
+
 /* Starts the pass in the background, from its position. */
 bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass);
 /* Waits for the started pass to end, reporting progress. */
@@ -71,5 +76,8 @@ bool cpr_sweep_finish(cpr_sweep *sweep);
 bool cpr_sweep_run(cpr_sweep *sweep, cpr_pass *pass);
 /* The same, on a sweep of its own. */
 bool cpr_sweep_once(cpr_source *source, cpr_pass *pass);
-/* Ends the work in hand and no more. The pass can then be started again. */
+/* Ends the work in hand and no more, and leaves the pass's position exact. */
+bool cpr_sweep_pause(cpr_sweep *sweep);
+bool cpr_sweep_proceed(cpr_sweep *sweep);
+/* Pauses for good. */
 bool cpr_sweep_halt(cpr_sweep *sweep);

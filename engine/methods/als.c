@@ -16,7 +16,8 @@ static void update_group(cpr_exact *exact)
             int mode = (exact->group.first_mode + i) % run->order;
             double fit = cpr_run_fit_of(run, cpr_exact_update(share, mode));
             if (mode == run->order - 1)
-                cpr_course_step(&share->trial->course, &run->rules, fit);
+                cpr_course_step(&share->trial->course, &run->rules,
+                                share->trial->outcome.fit = fit);
             share->is_active = share->trial->course.stop == CPR_GOING;
         }
     }
@@ -25,16 +26,21 @@ static void update_group(cpr_exact *exact)
 static bool iterate(cpr_run *run)
 {
     cpr_exact exact;
+    uint64_t *mode = &run->cursor.mode;
     bool ok = cpr_exact_open(&exact, run, true);
-    for (int mode = 0; ok && cpr_run_is_going(run);
-         mode = (mode + exact.group.n_modes) % run->order) {
-        cpr_step step = cpr_run_step(run, "exact ALS");
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        exact.shares[t].is_active = run->trials[t].course.stop == CPR_GOING;
+    while (ok && cpr_run_is_going(run)) {
         /* A long pass shows its bytes, and short ones show the iterations between them. */
         cpr_text phase = {""};
-        cpr_text_append(&phase, "exact ALS, iteration %zu", (size_t)step.done + 1);
-        ok = cpr_report_step(run->context, step) && cpr_exact_pass(&exact, mode, false, phase.text);
-        if (ok)
-            update_group(&exact);
+        cpr_text_append(&phase, "exact ALS, iteration %zu", (size_t)cpr_run_step(run, "").done + 1);
+        if (!(ok = cpr_exact_pass(&exact, (int)*mode, false, phase.text)))
+            break;
+        update_group(&exact);
+        *mode = cpr_run_is_going(run)
+                    ? (*mode + (uint64_t)exact.group.n_modes) % (uint64_t)run->order
+                    : 0;
+        ok = cpr_report_step(run->context, cpr_run_step(run, "exact ALS"));
     }
     cpr_exact_close(&exact);
     return ok;

@@ -45,20 +45,27 @@ static void settle_ambiguity(cpr_evidence *evidence, cpr_trial *trial)
 bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
 {
     cpr_run *run = evidence->sampled->run;
-    for (size_t t = 0; t < run->n_trials; t++) {
-        cpr_trial *trial = &run->trials[t];
-        cpr_momentum momentum = CPR_NO_MOMENTUM;
-        cpr_course_restart(&trial->course, &run->rules);
+    cpr_cursor *cursor = &run->cursor;
+    for (; cursor->trial < run->n_trials; cursor->trial++) {
+        cpr_trial *trial = &run->trials[cursor->trial];
+        if (!cursor->is_midway) {
+            cursor->momentum = CPR_NO_MOMENTUM;
+            cpr_course_restart(&trial->course, &run->rules);
+        }
+        cursor->is_midway = true;
         while (trial->course.stop == CPR_GOING) {
             cpr_course_step(&trial->course, &run->rules,
-                            cpr_iterate_on_all(evidence, trial, &momentum));
+                            cpr_iterate_on_all(evidence, trial, &cursor->momentum));
+            trial->outcome.fit = cursor->momentum.fit;
             cpr_step step = {phase, "iterations", (uint64_t)trial->course.iterations,
-                             (uint64_t)run->rules.max_iterations, momentum.fit};
+                             (uint64_t)run->rules.max_iterations, cursor->momentum.fit};
             if (!cpr_report_step(run->context, step))
                 return false;
         }
         settle_ambiguity(evidence, trial);
+        cursor->is_midway = false;
     }
+    cursor->trial = 0;
     return true;
 }
 
@@ -95,12 +102,12 @@ static int richer_group(const cpr_exact *exact)
 }
 
 /* Whether exact passes beyond the first are worth making for this trial. */
-static bool goes_on(const cpr_auto *self, cpr_trial *trial, int64_t n_passes, double gain)
+static bool goes_on(cpr_run *run, cpr_trial *trial, int64_t n_passes, double gain)
 {
-    const cpr_run *run = self->run;
     const cpr_rules *rules = &run->rules;
-    bool is_invited = self->is_small ? run->options.tolerance != 0 || n_passes < 2 * FREE_ITERATIONS
-                                     : run->options.passes > 0;
+    bool is_invited = run->cursor.is_small
+                          ? run->options.tolerance != 0 || n_passes < 2 * FREE_ITERATIONS
+                          : run->options.passes > 0;
     /* Samples that misled, or one update that gains much, show that more is to be had. */
     bool is_needed =
         gain > (n_passes == 1 ? NOTABLE_GAIN : SLIGHT_GAIN) ||
@@ -110,7 +117,7 @@ static bool goes_on(const cpr_auto *self, cpr_trial *trial, int64_t n_passes, do
         trial->course.iterations >= rules->max_iterations ||
         (rules->target_fit != 0 && trial->outcome.fit >= rules->target_fit))
         return false;
-    if (self->passes_left == 0) {
+    if (run->cursor.passes_left == 0) {
         if (is_needed)
             trial->course.stop = CPR_STOP_PASSES;
         return false;
@@ -138,32 +145,51 @@ static void judge(const cpr_run *run, cpr_trial *trial)
             is_spent ? "more --passes" : "a higher rank or a larger --memory");
 }
 
-static bool exact_step(cpr_auto *self)
+static bool take_pass(cpr_exact *exact, bool *is_going)
 {
-    cpr_run *run = self->run;
-    cpr_exact exact;
-    bool ok = cpr_exact_open(&exact, run, true), is_going = true;
-    int mode = richer_group(&exact);
-    for (int64_t n_passes = 1; ok && is_going; n_passes++) {
-        ok = cpr_exact_pass(&exact, mode, true, "measuring the exact fit");
-        self->passes_left -= !self->is_small;
-        mode = (mode + exact.group.n_modes) % run->order;
-        is_going = false;
-        for (size_t t = 0; ok && t < run->n_trials; t++) {
-            cpr_exact_share *share = &exact.shares[t];
-            if (!share->is_active)
-                continue;
-            double gain = take_updates(share, self->passes_left > 0);
-            share->is_active =
-                !share->trial->outcome.is_exact || goes_on(self, share->trial, n_passes, gain);
-            is_going |= share->is_active;
-        }
-        ok = ok && cpr_report_step(run->context, cpr_run_step(run, "exact ALS"));
+    cpr_run *run = exact->run;
+    cpr_cursor *cursor = &run->cursor;
+    if (!cpr_exact_pass(exact, (int)cursor->mode, true, "measuring the exact fit"))
+        return false;
+    cursor->passes_left -= !cursor->is_small && cursor->passes_left > 0;
+    cursor->mode = (cursor->mode + (uint64_t)exact->group.n_modes) % (uint64_t)run->order;
+    cursor->n_rounds++;
+    *is_going = false;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_exact_share *share = &exact->shares[t];
+        cpr_trial *trial = share->trial;
+        if (!share->is_active)
+            continue;
+        double gain = take_updates(share, cursor->passes_left > 0);
+        share->is_active =
+            !trial->outcome.is_exact || goes_on(run, trial, (int64_t)cursor->n_rounds, gain);
+        trial->outcome.is_final = !share->is_active;
+        *is_going |= share->is_active;
     }
+    return cpr_report_step(run->context, cpr_run_step(run, "exact ALS"));
+}
+
+static bool exact_step(cpr_run *run)
+{
+    cpr_exact exact;
+    bool ok = cpr_exact_open(&exact, run, true), is_going = false;
+    if (run->cursor.n_rounds == 0)
+        run->cursor.mode = (uint64_t)richer_group(&exact);
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        is_going |= exact.shares[t].is_active = !run->trials[t].outcome.is_final;
+    while (ok && is_going)
+        ok = take_pass(&exact, &is_going);
     for (size_t t = 0; ok && t < run->n_trials; t++)
         judge(run, &run->trials[t]);
     cpr_exact_close(&exact);
     return ok;
+}
+
+/* What must be left beside a small tensor. */
+static size_t room_for_small(cpr_run *run)
+{
+    return least_bytes(run) +
+           cpr_min(cpr_pool_wanted_bytes(run), cpr_layout_bytes(&run->source->layout));
 }
 
 static bool is_small(cpr_run *run)
@@ -173,22 +199,50 @@ static bool is_small(cpr_run *run)
     if (run->options.passes == CPR_ZERO || (bytes > SMALL_BYTES && bytes > pool_bytes))
         return false;
     return run->source->backend == CPR_BACKEND_MEMORY ||
-           cpr_run_can_cache(run, least_bytes(run) + cpr_min(pool_bytes, bytes));
+           cpr_run_can_cache(run, room_for_small(run));
+}
+
+static void plan(cpr_run *run)
+{
+    cpr_cursor *cursor = &run->cursor;
+    int passes = run->options.passes;
+    if (cursor->step == CPR_AUTO_UNPLANNED) {
+        cursor->is_small = is_small(run);
+        cursor->passes_left = passes == CPR_ZERO            ? 0
+                              : passes && !cursor->is_small ? passes
+                                                            : DEFAULT_PASS_LIMIT;
+        cursor->step = CPR_AUTO_SEARCH;
+    }
+    /* A raised cap is for the iterations that it cut short. */
+    if (run->is_revived && cursor->step == CPR_AUTO_EXACT) {
+        cursor->passes_left += (int64_t)cursor->n_rounds + 1;
+        cursor->step = passes == 1 ? CPR_AUTO_FIT_SUMMARY : CPR_AUTO_POOL;
+        cursor->passes_left = passes == 1 ? 1 : cursor->passes_left;
+        cursor->n_rounds = 0;
+        for (size_t t = 0; t < run->n_trials; t++)
+            run->trials[t].outcome.is_final = false;
+    }
 }
 
 static bool fit(cpr_run *run)
 {
-    int passes = run->options.passes;
-    cpr_auto self = {.run = run, .is_small = is_small(run)};
-    self.passes_left = passes == CPR_ZERO         ? 0
-                       : passes && !self.is_small ? passes
-                                                  : DEFAULT_PASS_LIMIT;
-    if ((self.is_small && !cpr_run_cache_if_room(run, 0)) || !cpr_start_all(run) ||
-        !cpr_summary_step(&self, passes == CPR_ZERO))
+    cpr_cursor *cursor = &run->cursor;
+    bool is_summary_all = run->options.passes == CPR_ZERO;
+    plan(run);
+    if ((cursor->is_small && !cpr_run_cache_if_room(run, room_for_small(run))) ||
+        !cpr_start_all(run))
         return false;
-    if (passes == CPR_ZERO)
+    if (cursor->step < CPR_AUTO_POOL || is_summary_all) {
+        if (!cpr_summary_step(run, is_summary_all))
+            return false;
+        cursor->step = cursor->passes_left < 2 ? CPR_AUTO_EXACT : CPR_AUTO_POOL;
+    }
+    if (is_summary_all)
         return true;
-    return (self.passes_left < 2 || cpr_pool_step(&self)) && exact_step(&self);
+    if (cursor->step == CPR_AUTO_POOL && !cpr_pool_step(run))
+        return false;
+    cursor->step = CPR_AUTO_EXACT;
+    return exact_step(run);
 }
 
 const cpr_method_ops cpr_auto_method = {.default_rules = {.max_iterations = 500,

@@ -5,21 +5,18 @@
 
 #include "engine/methods/refine.h"
 
-typedef struct cpr_auto {
-    cpr_run *run;
-    bool is_small;       /* the tensor is held in memory, so that passes are free */
-    int64_t passes_left; /* of those that the user allows */
-} cpr_auto;
+/* The cursor's steps. */
+enum { CPR_AUTO_UNPLANNED, CPR_AUTO_SEARCH, CPR_AUTO_FIT_SUMMARY, CPR_AUTO_POOL, CPR_AUTO_EXACT };
 
 /* Step 1 leaves each trial with a model and an estimate of its fit. If `is_last` it iterates to
  * the end there. */
 size_t cpr_summary_step_bytes(cpr_run *run);
-bool cpr_summary_step(cpr_auto *self, bool is_last);
+bool cpr_summary_step(cpr_run *run, bool is_last);
 
 /* Step 2 gathers a pool in one pass and iterates on it. */
 size_t cpr_pool_step_bytes(cpr_run *run);
 size_t cpr_pool_wanted_bytes(cpr_run *run);
-bool cpr_pool_step(cpr_auto *method);
+bool cpr_pool_step(cpr_run *run);
 
 /* Iterates each trial on the evidence until a rule stops it. */
 bool cpr_refine_all(cpr_evidence *evidence, const char *phase);

@@ -11,6 +11,9 @@ typedef struct {
     size_t count[CPR_ORDER_LIMIT];
     cpr_pool pool;
     cpr_guide *guides;
+    uint64_t n_drawn[CPR_ORDER_LIMIT]; /* distinct fibers */
+    cpr_gather gather;
+    cpr_pass pass;
 } step;
 
 static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
@@ -100,43 +103,108 @@ static void note_size(const step *self)
                  fewest);
 }
 
+/* The models move on, so a checkpoint holds the draw itself. */
+static bool keep_draw(step *self, int mode, bool is_restored)
+{
+    cpr_context *context = self->run->context;
+    cpr_fibers *fibers = &self->pool.fibers[mode];
+    if (!fibers->root_weight) {
+        cpr_fibers_enumerate(fibers, 0);
+        return true;
+    }
+    bool sound = self->n_drawn[mode] <= self->count[mode];
+    fibers->count = sound ? self->n_drawn[mode] : 0;
+    cpr_text stem = cpr_section_name("index", mode);
+    bool ok = cpr_keep(context, cpr_section_name("weights", mode).text, fibers->root_weight,
+                       fibers->count * sizeof(double));
+    for (int other = 0; ok && other < fibers->order; other++) {
+        if (other == mode)
+            continue;
+        ok = cpr_keep(context, cpr_section_name(stem.text, other).text, fibers->index[other],
+                      fibers->count * sizeof(uint32_t));
+        for (size_t j = 0; is_restored && j < fibers->count; j++)
+            sound &= fibers->index[other][j] < fibers->shape[other];
+    }
+    return ok && (sound || cpr_fail_checkpoint(context, "drawn"));
+}
+
 static bool gather(step *self)
 {
     cpr_run *run = self->run;
-    for (size_t t = 0; t < run->n_trials; t++)
-        prepare_guide(run, &run->trials[t], &self->guides[t]);
-    cpr_pool_draw(&self->pool, self->guides, run->n_trials, run->options.seed, 0);
-    cpr_gather fibers;
-    cpr_gather_init(&fibers, &run->source->layout, &run->source->grid);
+    cpr_context *context = run->context;
+    bool is_restored = cpr_is_restoring(context, "drawn");
+    if (!is_restored) {
+        /* The guides are built in the spares. */
+        run->cursor.is_midway = false;
+        for (size_t t = 0; t < run->n_trials; t++)
+            prepare_guide(run, &run->trials[t], &self->guides[t]);
+        cpr_pool_draw(&self->pool, self->guides, run->n_trials, run->options.seed);
+    }
     for (int mode = 0; mode < run->order; mode++)
-        cpr_gather_add(&fibers, &self->pool.fibers[mode]);
-    bool ok = cpr_run_pass(
-        run, &(cpr_pass){.phase = "gathering fibers", .consumers = {&fibers.consumer}});
+        self->n_drawn[mode] = self->pool.fibers[mode].count;
+    cpr_gather_init(&self->gather, &run->source->layout, &run->source->grid);
+    self->pass = (cpr_pass){.phase = "gathering fibers", .consumers = {&self->gather.consumer}};
+    bool ok = cpr_keep(context, "drawn", self->n_drawn, sizeof self->n_drawn) &&
+              cpr_keep_position(cpr_keep_bulk, context, &self->pass);
+    for (int mode = 0; ok && mode < run->order; mode++) {
+        ok = keep_draw(self, mode, is_restored) &&
+             cpr_fibers_keep(&self->pool.fibers[mode], context, cpr_keep_bulk, "pool");
+        if (ok)
+            cpr_gather_add(&self->gather, &self->pool.fibers[mode]);
+    }
+    ok = ok && cpr_run_pass(run, &self->pass);
     cpr_sweep_trim(run->sweep);
     return ok;
 }
 
-bool cpr_pool_step(cpr_auto *method)
+static bool plan(step *self)
 {
-    cpr_run *run = method->run;
-    step self = {.run = run};
-    choose_counts(run, cpr_less(cpr_memory_left(run->context), cpr_pool_step_bytes(run)),
-                  self.count);
+    cpr_run *run = self->run;
+    size_t room = cpr_less(cpr_memory_left(run->context), cpr_pool_step_bytes(run));
+    choose_counts(run, room, self->count);
+    step fresh = *self;
+    if (!cpr_keep(run->context, "pool", self->count, sizeof self->count))
+        return false;
     cpr_arena arena = {0};
-    carve(&self, &arena);
+    carve(self, &arena);
+    bool suits = arena.bytes <= bytes_within(run, 0) + room;
+    for (int mode = 0; mode < run->order; mode++)
+        suits &= self->count[mode] <= cpr_fiber_total(&run->source->layout, mode);
+    if (suits || !cpr_is_restoring(run->context, "pool"))
+        return true;
+    cpr_note(run->context, "the checkpoint's fibers need more --memory, so fewer take their place");
+    cpr_stop_restoring(run->context);
+    *self = fresh;
+    return true;
+}
+
+static bool gather_and_refine(step *self)
+{
+    cpr_run *run = self->run;
+    cpr_arena arena = {0};
+    carve(self, &arena);
     if (!cpr_arena_open(run->context, &arena))
         return false;
-    carve(&self, &arena);
-    note_size(&self);
+    carve(self, &arena);
+    note_size(self);
     cpr_sampled sampled = {0};
     cpr_evidence evidence = {.sampled = &sampled};
-    bool ok = gather(&self) && cpr_sampled_open(&sampled, run);
+    bool ok = gather(self) && cpr_sampled_open(&sampled, run);
     if (ok) {
-        cpr_evidence_add(&evidence, self.pool.fibers);
+        cpr_evidence_add(&evidence, self->pool.fibers);
         ok = cpr_refine_all(&evidence, "fitting the fibers");
     }
-    method->passes_left -= !method->is_small;
     cpr_sampled_close(&sampled);
     cpr_free(arena.base);
+    return ok;
+}
+
+bool cpr_pool_step(cpr_run *run)
+{
+    step self = {.run = run};
+    size_t mark = cpr_keep_mark(run->context);
+    bool ok = plan(&self) && gather_and_refine(&self);
+    cpr_keep_release(run->context, mark);
+    run->cursor.passes_left -= !run->cursor.is_small && run->cursor.passes_left > 0;
     return ok;
 }

@@ -1,3 +1,5 @@
+#include <string.h>
+
 #include "engine/methods/auto.h"
 #include "engine/methods/estimate.h"
 #include "engine/methods/search.h"
@@ -61,15 +63,23 @@ static cpr_summary_plan part_of(const cpr_run *run, const cpr_summary_plan *whol
     return plan;
 }
 
+static size_t origin_bytes(const cpr_run *run)
+{
+    size_t bytes = 0;
+    for (size_t t = 0; run->options.start == CPR_START_HOSVD && t < run->n_trials; t++)
+        bytes = cpr_max(bytes, run->trials[t].model.n_values * sizeof(double));
+    return bytes;
+}
+
 size_t cpr_summary_step_bytes(cpr_run *run)
 {
     cpr_summary_plan plan = plan_for_rank(run, LEAST_ROOM_BYTES);
     size_t bytes = bytes_with(run, &plan, false);
     if (!run->tensor->store)
-        return bytes;
+        return origin_bytes(run) + bytes;
     /* The budget must not decide whether the stored sketch is used. */
     plan = part_of(run, &run->tensor->summary);
-    return cpr_max(bytes, bytes_with(run, &plan, true));
+    return origin_bytes(run) + cpr_max(bytes, bytes_with(run, &plan, true));
 }
 
 static cpr_summary_plan largest_for_rank(cpr_run *run)
@@ -91,13 +101,12 @@ static bool is_much_larger(const cpr_run *run, const cpr_summary_plan *plan,
 }
 
 /* Chooses between the store's summary and one made for this rank. Returns whether to load it. */
-static bool choose(cpr_auto *self, cpr_summary_plan *plan)
+static bool choose(cpr_run *run, cpr_summary_plan *plan)
 {
-    cpr_run *run = self->run;
     const cpr_tensor *tensor = run->tensor;
     const cpr_layout *layout = &run->source->layout;
     *plan = largest_for_rank(run);
-    if (self->is_small)
+    if (run->cursor.is_small)
         return false;
     if (!tensor->store) {
         /* A plain file gets the summary that its store would have, and so the same model. */
@@ -110,38 +119,87 @@ static bool choose(cpr_auto *self, cpr_summary_plan *plan)
         return false;
     }
     cpr_summary_plan part = part_of(run, &tensor->summary);
-    bool serves = serves_rank(run, &part) || (run->options.start_model && self->passes_left > 1);
+    bool serves =
+        serves_rank(run, &part) || (run->options.start_model && run->cursor.passes_left > 1);
     /* The pool and the exact fit have the first claim on the passes allowed. */
-    bool spends = !serves && self->passes_left > 2 && is_much_larger(run, plan, &part);
+    bool spends = !serves && run->cursor.passes_left > 2 && is_much_larger(run, plan, &part);
     if (!serves)
         cpr_say(run->context, !spends, "the summary in %s is too small for rank %zu%s, so %s",
                 run->source->name, run->max_rank,
                 part.n_entries < plan->n_entries ? " and these --fit-samples" : "",
                 spends ? "one more pass makes a larger one"
-                : self->passes_left > 2
+                : run->cursor.passes_left > 2
                     ? "the start may be poor; a larger --memory would allow a larger one"
                     : "the start may be poor; --passes 3 would allow a larger one");
-    self->passes_left -= spends;
+    run->cursor.passes_left -= spends;
     if (!spends)
         *plan = part;
     return !spends;
 }
 
-static bool obtain(cpr_auto *self, cpr_summary *summary)
-{
-    cpr_run *run = self->run;
-    const cpr_source *source = run->source;
+/* As it lies in a checkpoint. */
+typedef struct {
     cpr_summary_plan plan;
-    bool is_loaded = choose(self, &plan);
-    cpr_pass pass = {.phase = "summarizing"};
-    cpr_summary_init(summary, source, &source->layout, &source->grid, &plan, &pass);
-    summary->is_loaded = is_loaded;
-    if (is_loaded)
+    uint64_t is_loaded;
+} choice;
+
+static bool keep_choice(cpr_run *run, choice *chosen)
+{
+    cpr_context *context = run->context;
+    bool is_restored = cpr_is_restoring(context, "summary");
+    if (!cpr_keep(context, "summary", chosen, sizeof *chosen))
+        return false;
+    if (is_restored && (!cpr_summary_plan_is_sound(&chosen->plan, &run->source->layout) ||
+                        (chosen->is_loaded && !run->tensor->store)))
+        return cpr_fail_checkpoint(context, "summary");
+    if (is_restored &&
+        bytes_with(run, &chosen->plan, chosen->is_loaded) <= cpr_memory_left(context))
+        return true;
+    if (is_restored)
+        cpr_note(context,
+                 "the checkpoint's summary needs more --memory, so a smaller one takes its place");
+    cpr_stop_restoring(context);
+    chosen->is_loaded = choose(run, &chosen->plan);
+    return true;
+}
+
+static bool obtain(cpr_run *run, const choice *chosen, cpr_summary *summary, cpr_pass *pass)
+{
+    const cpr_source *source = run->source;
+    cpr_summary_init(summary, source, &source->layout, &source->grid, &chosen->plan, pass);
+    summary->is_loaded = chosen->is_loaded;
+    if (chosen->is_loaded)
         return cpr_summary_load(summary, run->tensor->store);
-    bool ok = cpr_summary_open(summary, run->context) && cpr_run_pass(run, &pass) &&
+    bool ok = cpr_summary_open(summary, run->context, cpr_keep_bulk) &&
+              cpr_keep_position(cpr_keep_bulk, run->context, pass) && cpr_run_pass(run, pass) &&
               cpr_summary_finish(summary) && cpr_run_adopt_survey(run, &summary->survey);
     cpr_sweep_trim(run->sweep);
     return ok;
+}
+
+/* A search that is stopped starts its trial again, from a model that must be kept unless it is a
+ * random one. */
+static bool search_all(cpr_search *search, double *origin)
+{
+    cpr_run *run = search->run;
+    cpr_cursor *cursor = &run->cursor;
+    for (; !run->options.start_model && cursor->trial < run->n_trials; cursor->trial++) {
+        cpr_trial *trial = &run->trials[cursor->trial];
+        size_t bytes = trial->model.n_values * sizeof(double);
+        if (!origin)
+            cpr_factors_randomize(&trial->model, trial->seed, 0);
+        else if (cursor->is_midway)
+            memcpy(trial->model.weights, origin, bytes);
+        else
+            memcpy(origin, trial->model.weights, bytes);
+        cursor->is_midway = true;
+        if (!cpr_search_start(search, trial))
+            return false;
+        cursor->is_midway = false;
+    }
+    cursor->trial = 0;
+    cursor->step = CPR_AUTO_FIT_SUMMARY;
+    return true;
 }
 
 static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_trial *trial, bool is_last)
@@ -157,19 +215,26 @@ static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_trial *
                  trial->outcome.fit, trial->course.last_fit);
 }
 
-bool cpr_summary_step(cpr_auto *self, bool is_last)
+bool cpr_summary_step(cpr_run *run, bool is_last)
 {
-    cpr_run *run = self->run;
+    cpr_context *context = run->context;
+    choice chosen = {0};
     cpr_summary summary = {0};
     cpr_search search = {0};
-    bool ok = obtain(self, &summary) && cpr_search_open(&search, run, &summary);
-    for (size_t t = 0; ok && !run->options.start_model && t < run->n_trials; t++)
-        ok = cpr_search_start(&search, &run->trials[t]);
-    if (ok && (is_last || self->passes_left < 2))
+    cpr_pass pass = {.phase = "summarizing"};
+    size_t mark = cpr_keep_mark(context), bytes = origin_bytes(run);
+    double *origin = bytes ? cpr_alloc(context, bytes, 1) : NULL;
+    bool ok = (origin || !bytes) && cpr_keep(context, "origin", origin, bytes) &&
+              keep_choice(run, &chosen) && obtain(run, &chosen, &summary, &pass) &&
+              cpr_search_open(&search, run, &summary) &&
+              (run->cursor.step != CPR_AUTO_SEARCH || search_all(&search, origin));
+    if (ok && (is_last || run->cursor.passes_left < 2))
         ok = cpr_refine_all(&search.both, "fitting the summary");
     for (size_t t = 0; ok && t < run->n_trials; t++)
         estimate(run, &summary, &run->trials[t], is_last);
+    cpr_keep_release(context, mark);
     cpr_search_close(&search);
     cpr_summary_close(&summary);
+    cpr_free(origin);
     return ok;
 }

@@ -161,7 +161,8 @@ static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision 
     cpr_run *run = share->exact->run;
     cpr_trial *trial = share->trial;
     size_t row_bytes = trial->model.rank * sizeof(double);
-    cpr_contraction_init(&share->contraction, run->source, &trial->model, group->axes, of_residual);
+    cpr_contraction_init(&share->contraction, run->source, cpr_trial_answer(run, trial),
+                         group->axes, of_residual);
     share->contraction.sums = memset(share->sums, 0, group->sums * row_bytes);
     share->energy = share->explained = 0;
     if (of_residual && group->axes) {
@@ -177,9 +178,48 @@ static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision 
     cpr_solver_prepare(&trial->solver, precision);
 }
 
+static bool keep_share(cpr_exact_share *share, int t)
+{
+    const cpr_group *group = &share->exact->group;
+    cpr_context *context = share->exact->run->context;
+    const cpr_factors *model = &share->trial->model;
+    size_t row_bytes = model->rank * sizeof(double),
+           rows = group->is_folded ? model->size[group->first_mode] : 0;
+    const struct {
+        const char *name;
+        double *values;
+        size_t bytes;
+    } parts[] = {{"sums", share->sums, group->sums * row_bytes},
+                 {"folded sums", share->folded_sums, group->folded_sums * row_bytes},
+                 {"folded rows", share->folded_rows, rows * row_bytes},
+                 {"seen", &share->energy, sizeof(double)},
+                 {"explained", &share->explained, sizeof(double)},
+                 {"residual", &share->contraction.residual_energy, sizeof(double)}};
+    bool ok = true;
+    for (size_t i = 0; ok && i < sizeof parts / sizeof *parts; i++)
+        ok = cpr_keep_bulk(context, cpr_section_name(parts[i].name, t).text, parts[i].values,
+                           parts[i].bytes);
+    return ok;
+}
+
+static bool run_kept(cpr_exact *exact)
+{
+    cpr_run *run = exact->run;
+    size_t mark = cpr_keep_mark(run->context);
+    bool ok = cpr_run_add_survey(run, &exact->pass, cpr_keep_bulk) &&
+              cpr_keep_position(cpr_keep_bulk, run->context, &exact->pass);
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        ok = !exact->shares[t].is_active || keep_share(&exact->shares[t], (int)t);
+    ok = ok && cpr_run_pass(run, &exact->pass);
+    cpr_keep_release(run->context, mark);
+    return ok;
+}
+
 bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *phase)
 {
     cpr_run *run = exact->run;
+    if (!cpr_tree_starts_group(&exact->tree, run->order, mode))
+        return cpr_fail_checkpoint(run->context, "cursor");
     exact->group =
         exact->updates ? cpr_tree_group(&exact->tree, run->source, mode) : (cpr_group){0};
     exact->bundle = cpr_bundle_of(exact->members);
@@ -188,7 +228,8 @@ bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *ph
         const cpr_trial *trial = &run->trials[t];
         double expected = isfinite(trial->course.best_fit) ? 1 - trial->course.best_fit : 0;
         if (exact->shares[t].is_active &&
-            cpr_residual_precision(&trial->model, expected, run->square) == CPR_DOUBLE)
+            cpr_residual_precision(cpr_trial_answer(run, trial), expected, run->square) ==
+                CPR_DOUBLE)
             exact->pass.precision = CPR_DOUBLE;
     }
     for (size_t t = 0; t < run->n_trials; t++)
@@ -196,9 +237,8 @@ bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *ph
             begin_share(&exact->shares[t], of_residual, exact->pass.precision);
             cpr_bundle_add(&exact->bundle, &exact->shares[t].contraction.consumer);
         }
-    cpr_run_add_survey(run, &exact->pass);
     cpr_pass_add(&exact->pass, &exact->bundle.consumer);
-    if (!cpr_run_pass(run, &exact->pass))
+    if (!run_kept(exact))
         return false;
     for (size_t t = 0; t < run->n_trials; t++) {
         cpr_exact_share *share = &exact->shares[t];

@@ -13,7 +13,6 @@ typedef struct {
     cpr_scheduler scheduler;
     cpr_fibers entries;
     cpr_fourier_solve fourier;
-    uint64_t iteration;
 } randomized;
 
 static void carve(randomized *self, cpr_arena *arena)
@@ -43,33 +42,34 @@ static size_t least_bytes(cpr_run *run)
 static bool open_scheduler(randomized *self, size_t bytes)
 {
     cpr_run *run = self->run;
-    cpr_schedule schedule = cpr_schedule_plan(run->source, run->options.seed,
-                                              cpr_run_samples(run, run->max_rank), bytes);
+    if (!cpr_scheduler_open(&self->scheduler, run->sweep, run->source, run->options.seed,
+                            cpr_run_samples(run, run->max_rank), run->cursor.n_rounds,
+                            (uint64_t)run->rules.max_iterations, bytes))
+        return false;
     for (int mode = 0; mode < run->order; mode++)
-        if (schedule.pool[mode])
+        if (self->scheduler.schedule.pool[mode])
             cpr_note(run->context,
                      "fresh fibers of mode %d do not fit in memory, so its solves draw from one "
                      "pool of %zu; a larger --memory avoids that",
-                     mode, (size_t)schedule.pool[mode]);
-    return cpr_scheduler_open(&self->scheduler, run->sweep, run->source, &schedule, self->iteration,
-                              (uint64_t)run->rules.max_iterations, bytes);
+                     mode, (size_t)self->scheduler.schedule.pool[mode]);
+    return true;
 }
 
 static bool gather_first(randomized *self)
 {
     cpr_run *run = self->run;
     const cpr_tensor *tensor = run->tensor;
-    cpr_gather *gather = cpr_scheduler_first_gather(&self->scheduler, self->iteration);
+    cpr_batch *batch = self->scheduler.ready;
     bool is_stored = tensor->store && self->entries.count <= tensor->summary.n_entries;
     if (!cpr_summary_entries(&self->entries, tensor->summary.seed,
                              is_stored ? tensor->store : NULL))
         return false;
     if (!is_stored)
-        cpr_gather_add(gather, &self->entries);
-    cpr_pass pass = {.phase = "gathering fibers", .precision = run->precision};
-    cpr_run_add_survey(run, &pass);
-    cpr_pass_add(&pass, &gather->consumer);
-    return cpr_run_pass(run, &pass);
+        cpr_gather_add(&batch->gather, &self->entries);
+    batch->pass.precision = run->precision;
+    return (is_stored || cpr_fibers_keep(&self->entries, run->context, cpr_keep_bulk, "entries")) &&
+           cpr_run_add_survey(run, &batch->pass, cpr_keep_bulk) &&
+           cpr_scheduler_keep(&self->scheduler) && cpr_run_pass(run, &batch->pass);
 }
 
 static void keep_if_best(randomized *self, cpr_trial *trial, bool counts)
@@ -90,8 +90,8 @@ static void iterate_trial(randomized *self, cpr_trial *trial)
         cpr_fourier_solve_begin(&self->fourier, trial);
     for (int mode = 0; mode < run->order; mode++) {
         cpr_rows rows = {.tables = &trial->model, .count = cpr_run_samples(run, trial->model.rank)};
-        rows.fibers = cpr_scheduler_fibers(&self->scheduler, self->iteration, mode, &rows.first,
-                                           &rows.pick_key);
+        rows.fibers = cpr_scheduler_fibers(&self->scheduler, run->cursor.n_rounds, mode,
+                                           &rows.first, &rows.pick_key);
         rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
         if (cpr_run_is_complex(run))
             cpr_fourier_solve_mode(&self->fourier, &self->sampled, trial, &rows);
@@ -104,7 +104,8 @@ static void iterate_trial(randomized *self, cpr_trial *trial)
 static bool iterate(randomized *self)
 {
     cpr_run *run = self->run;
-    for (size_t t = 0; t < run->n_trials; t++) {
+    cpr_cursor *cursor = &run->cursor;
+    for (size_t t = 0; cursor->step == 0 && t < run->n_trials; t++) {
         cpr_trial *trial = &run->trials[t];
         if (cpr_run_is_complex(run))
             cpr_fourier_solve_begin(&self->fourier, trial);
@@ -113,13 +114,18 @@ static bool iterate(randomized *self)
         if (run->options.start_model)
             trial->course.best_fit = trial->outcome.fit;
     }
-    for (; cpr_run_is_going(run); self->iteration++) {
-        if (!cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")) ||
-            !cpr_scheduler_await(&self->scheduler, self->iteration))
+    cursor->step = 1;
+    while (cpr_run_is_going(run)) {
+        if (cursor->n_rounds >= (uint64_t)run->rules.max_iterations)
+            return cpr_fail_checkpoint(run->context, "cursor");
+        if (!cpr_scheduler_await(&self->scheduler, cursor->n_rounds))
             return false;
         for (size_t t = 0; t < run->n_trials; t++)
             if (run->trials[t].course.stop == CPR_GOING)
                 iterate_trial(self, &run->trials[t]);
+        cursor->n_rounds++;
+        if (!cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")))
+            return false;
     }
     return true;
 }
@@ -127,6 +133,7 @@ static bool iterate(randomized *self)
 static bool fit_samples(cpr_run *run)
 {
     randomized self = {.run = run};
+    size_t mark = cpr_keep_mark(run->context);
     size_t batch_bytes = cpr_less(cpr_memory_left(run->context), held_bytes(run));
     cpr_arena arena = {0};
     carve(&self, &arena);
@@ -139,6 +146,7 @@ static bool fit_samples(cpr_run *run)
         ok = cpr_run_cache_if_room(run,
                                    cpr_max(cpr_run_gather_bytes(run), cpr_exact_bytes(run, false)));
     ok = ok && gather_first(&self) && iterate(&self);
+    cpr_keep_release(run->context, mark);
     cpr_scheduler_close(&self.scheduler);
     cpr_sampled_close(&self.sampled);
     cpr_free(arena.base);
@@ -147,11 +155,9 @@ static bool fit_samples(cpr_run *run)
 
 static bool fit(cpr_run *run)
 {
-    if (!cpr_start_all(run) || !fit_samples(run))
-        return false;
-    for (size_t t = 0; t < run->n_trials; t++)
-        cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
-    return run->options.passes == CPR_ZERO || run->is_measured_later || cpr_exact_measure(run);
+    bool has_ended = run->cursor.step > 0 && !cpr_run_is_going(run);
+    return cpr_start_all(run) && (has_ended || fit_samples(run)) &&
+           (run->options.passes == CPR_ZERO || run->is_measured_later || cpr_exact_measure(run));
 }
 
 const cpr_method_ops cpr_rand_method = {.default_rules = {.max_iterations = 200,
@@ -159,4 +165,5 @@ const cpr_method_ops cpr_rand_method = {.default_rules = {.max_iterations = 200,
                                                           .calm_iterations = 1,
                                                           .patience = 20},
                                         .least_bytes = least_bytes,
-                                        .fit = fit};
+                                        .fit = fit,
+                                        .answers_in_spare = true};

@@ -31,12 +31,6 @@ void cpr_iterate_on_some(cpr_evidence *evidence, cpr_trial *trial, size_t sample
 /* One iteration on all fibers. Returns the fit to the last mode's, which `fit_before` is near. */
 double cpr_iterate_plainly(cpr_evidence *evidence, cpr_trial *trial, double fit_before);
 
-/* How a run of accelerated iterations stands. */
-typedef struct cpr_momentum {
-    int64_t streak; /* iterations since the last restart */
-    double fit;
-} cpr_momentum;
-
 #define CPR_NO_MOMENTUM ((cpr_momentum){0, -INFINITY})
 
 /* The same from a point extrapolated along the last iteration. The trial's spare is the model

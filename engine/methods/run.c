@@ -1,6 +1,7 @@
 #include "engine/methods/run.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "engine/model.h"
 
@@ -28,7 +29,7 @@ static size_t result_bytes(const cpr_run *run)
     return bytes;
 }
 
-size_t cpr_run_plan(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes)
+size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
 {
     cpr_source *source = run->source;
     run->order = source->layout.order;
@@ -46,13 +47,73 @@ size_t cpr_run_plan(cpr_run *run, const cpr_method_ops *method, size_t closing_b
     carve(run, &arena);
     /* A method takes all that is left for samples, so it must not count on the last byte. */
     return arena.bytes + cpr_basis_bytes(run->context, &run->tensor->mixing, &source->layout) +
-           cpr_max(method->least_bytes(run), cpr_max(result_bytes(run), closing_bytes)) +
+           cpr_max(run->method->least_bytes(run), cpr_max(result_bytes(run), closing_bytes)) +
            256 * CPR_KIB;
 }
 
-bool cpr_run_open(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes)
+static bool keep_trial(cpr_context *context, cpr_trial *trial, int t)
 {
-    if (!cpr_memory_require(run->context, cpr_run_plan(run, method, closing_bytes), "this fit"))
+    size_t bytes = trial->model.n_values * sizeof(double);
+    return cpr_keep(context, cpr_section_name("model", t).text, trial->model.weights, bytes) &&
+           cpr_keep(context, cpr_section_name("spare", t).text, trial->spare.weights, bytes) &&
+           cpr_keep(context, cpr_section_name("course", t).text, &trial->course,
+                    sizeof trial->course) &&
+           cpr_keep(context, cpr_section_name("outcome", t).text, &trial->outcome,
+                    sizeof trial->outcome);
+}
+
+static bool is_sound(const cpr_run *run)
+{
+    const cpr_cursor *cursor = &run->cursor;
+    const int64_t far = INT64_MAX / 2;
+    bool sound = cursor->trial <= run->n_trials && cursor->mode < (uint64_t)run->order &&
+                 cursor->n_rounds < (uint64_t)far && cursor->passes_left >= 0 &&
+                 cursor->passes_left <= INT32_MAX &&
+                 (uint64_t)cursor->momentum.streak < (uint64_t)far && run->totals.energy >= 0 &&
+                 (run->totals.energy > 0 || !run->tensor->store);
+    for (size_t t = 0; t < run->n_trials; t++) {
+        const cpr_course *course = &run->trials[t].course;
+        sound &= (uint64_t)course->stop <= CPR_STOP_STALLED &&
+                 (uint64_t)(course->iterations | course->n_calm | course->n_stale) < (uint64_t)far;
+    }
+    return sound;
+}
+
+static bool keep_state(cpr_run *run)
+{
+    cpr_context *context = run->context;
+    int64_t cap = run->cursor.max_iterations = run->rules.max_iterations;
+    bool ok = cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor) &&
+              cpr_keep(context, "totals", &run->totals, sizeof run->totals);
+    for (size_t t = 0; ok && t < run->n_trials; t++)
+        ok = keep_trial(context, &run->trials[t], (int)t);
+    if (!ok || (!is_sound(run) && !cpr_fail_checkpoint(context, "cursor")))
+        return false;
+    if (run->cursor.max_iterations > cap)
+        return cpr_fail(
+            context, CPR_BAD_INPUT,
+            "cannot resume: the checkpoint's --max-iters is %zu, and this run's is %zu; it may "
+            "be raised but not lowered",
+            (size_t)run->cursor.max_iterations, (size_t)cap);
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_trial *trial = &run->trials[t];
+        if (trial->course.stop != CPR_STOP_CAP || trial->course.iterations >= cap)
+            continue;
+        trial->course.stop = CPR_GOING;
+        trial->outcome.is_exact = trial->outcome.is_final = false;
+        run->is_revived = true;
+    }
+    run->cursor.max_iterations = cap;
+    if (run->is_revived)
+        cpr_stop_restoring(context);
+    run->resumed_from = (int64_t)cpr_run_step(run, "").done;
+    run->precision = cpr_choose_precision(&run->source->layout, run->totals.energy);
+    return true;
+}
+
+bool cpr_run_open(cpr_run *run, size_t closing_bytes)
+{
+    if (!cpr_memory_require(run->context, cpr_run_plan(run, closing_bytes), "this fit"))
         return false;
     cpr_arena arena = {0};
     carve(run, &arena);
@@ -63,7 +124,7 @@ bool cpr_run_open(cpr_run *run, const cpr_method_ops *method, size_t closing_byt
     run->basis = cpr_basis_of(&run->tensor->mixing, false);
     run->sweep = cpr_sweep_open(run->source);
     run->team = cpr_team_open(run->context, run->context->threads);
-    return run->sweep && run->team &&
+    return run->sweep && run->team && keep_state(run) &&
            (!run->basis.mixing.kind ||
             cpr_basis_open(&run->basis, run->context, &run->source->layout));
 }
@@ -76,10 +137,13 @@ void cpr_run_close(cpr_run *run)
     cpr_free(run->memory);
 }
 
-void cpr_run_add_survey(cpr_run *run, cpr_pass *pass)
+bool cpr_run_add_survey(cpr_run *run, cpr_pass *pass, cpr_keeper *keep)
 {
-    if (run->totals.energy == 0)
-        cpr_pass_add(pass, &run->survey.consumer);
+    if (run->totals.energy > 0)
+        return true;
+    memmove(pass->consumers + 1, pass->consumers, sizeof pass->consumers - sizeof(cpr_consumer *));
+    pass->consumers[0] = &run->survey.consumer;
+    return cpr_survey_keep(&run->survey, keep);
 }
 
 bool cpr_run_adopt_survey(cpr_run *run, const cpr_survey *survey)

@@ -10,6 +10,7 @@ typedef struct cpr_outcome {
     double fit, standard_error;
     int64_t is_exact;
     int64_t is_doubtful; /* the exact fit fell clearly short of what the samples promised */
+    int64_t is_final;    /* no more passes are wanted */
     int64_t samples;
 } cpr_outcome;
 
@@ -23,6 +24,26 @@ typedef struct cpr_trial {
     cpr_outcome outcome;
 } cpr_trial;
 
+/* How a run of accelerated iterations stands. */
+typedef struct cpr_momentum {
+    int64_t streak; /* iterations since the last restart */
+    double fit;
+} cpr_momentum;
+
+/* Where a run is, for checkpoints. All 0 at the start. */
+typedef struct cpr_cursor {
+    uint64_t is_started; /* the trials have their starting models */
+    uint64_t step;       /* as the method numbers them */
+    uint64_t trial;      /* in a step that takes them in turn */
+    uint64_t is_midway;  /* with that trial */
+    uint64_t mode;       /* the next to be updated exactly */
+    uint64_t n_rounds;   /* of the step: iterations for rand, exact passes for auto */
+    uint64_t is_small;   /* auto treats passes as free, since memory holds the tensor */
+    int64_t passes_left; /* of those that auto is allowed */
+    int64_t max_iterations;
+    cpr_momentum momentum;
+} cpr_cursor;
+
 typedef struct cpr_run {
     cpr_context *context;
     const cpr_tensor *tensor;
@@ -31,10 +52,14 @@ typedef struct cpr_run {
     size_t shape[CPR_ORDER_LIMIT], longest;
     cpr_fit_options options;
     cpr_rules rules;
+    const struct cpr_method_ops *method;
 
     cpr_trial *trials;
     size_t n_trials, max_rank;
 
+    cpr_cursor cursor;
+    int64_t resumed_from;
+    bool is_revived;   /* a raised cap has set stopped trials going again */
     cpr_totals totals; /* the energy is 0 until a pass has measured it */
     cpr_survey survey;
     cpr_precision precision;
@@ -55,8 +80,9 @@ typedef struct cpr_method_ops {
     cpr_rules default_rules;
     /* The least memory that it needs beside the run's own. Nothing is allocated yet. */
     size_t (*least_bytes)(cpr_run *run);
-    /* Leaves each trial's answer in its `model` and `outcome`. */
+    /* Leaves each trial's answer in its `outcome`, and its `model` or else its `spare`. */
     bool (*fit)(cpr_run *run);
+    bool answers_in_spare;
 } cpr_method_ops;
 
 extern const cpr_method_ops cpr_auto_method, cpr_als_method, cpr_rand_method;
@@ -67,13 +93,13 @@ static inline bool cpr_run_is_complex(const cpr_run *run)
 }
 
 /* The least memory for the whole run, given what the caller needs once the method is done. */
-size_t cpr_run_plan(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes);
-/* Checks the budget for that, then allocates the run's own memory. */
-bool cpr_run_open(cpr_run *run, const cpr_method_ops *method, size_t closing_bytes);
+size_t cpr_run_plan(cpr_run *run, size_t closing_bytes);
+/* Checks the budget for that, then allocates the run's own memory and keeps it for checkpoints. */
+bool cpr_run_open(cpr_run *run, size_t closing_bytes);
 void cpr_run_close(cpr_run *run);
 
-/* Adds the survey to a pass that has no consumers yet, if the norm is still unknown. */
-void cpr_run_add_survey(cpr_run *run, cpr_pass *pass);
+/* If the norm is still unknown, puts the survey first in the pass and keeps its sums. */
+bool cpr_run_add_survey(cpr_run *run, cpr_pass *pass, cpr_keeper *keep);
 /* Takes in what a survey found, once its pass has ended. */
 bool cpr_run_adopt_survey(cpr_run *run, const cpr_survey *survey);
 /* Runs a pass, and takes in the survey if it was added. */
@@ -85,6 +111,11 @@ size_t cpr_run_gather_bytes(cpr_run *run);
 /* Holds the tensor in memory from now on, if that leaves `other_bytes`. */
 bool cpr_run_cache_if_room(cpr_run *run, size_t other_bytes);
 bool cpr_run_can_cache(const cpr_run *run, size_t other_bytes);
+
+static inline const cpr_factors *cpr_trial_answer(const cpr_run *run, const cpr_trial *trial)
+{
+    return run->method->answers_in_spare && run->cursor.step > 0 ? &trial->spare : &trial->model;
+}
 
 double cpr_run_fit_of(const cpr_run *run, double residual_energy);
 bool cpr_run_is_going(const cpr_run *run);

@@ -24,6 +24,7 @@ typedef struct {
     const cpr_sampled *sampled;
     const cpr_rows *rows;
     cpr_precision precision;
+    bool is_long;
     size_t rank, length, n_parts, n_slabs, n_blocks;
     double *gram, *sums; /* part 0 adds to these; the others have their own */
 } job;
@@ -144,6 +145,7 @@ static void add_part(void *user, size_t task, int member)
 {
     const job *self = user;
     const cpr_sampled *sampled = self->sampled;
+    cpr_context *context = sampled->run->context;
     const cpr_real_kernels *kernels = cpr_real(self->precision);
     size_t rank = self->rank, part = task / self->n_slabs, start = task % self->n_slabs * SLAB;
     size_t width = cpr_min(SLAB, self->length - start);
@@ -162,6 +164,10 @@ static void add_part(void *user, size_t task, int member)
     size_t first = part * self->n_blocks / self->n_parts,
            end = (part + 1) * self->n_blocks / self->n_parts;
     for (size_t block = first; block < end; block++) {
+        if (member == 0 && self->is_long)
+            cpr_report_busy(context);
+        if (context->is_abandoning)
+            return;
         double roots[BLOCK];
         size_t count = pick_block(self->rows, block, space.picks), ld;
         khatri_rao(self, &space, count, roots);
@@ -190,6 +196,7 @@ static void add_rows(job *self)
     size_t rank = self->rank, part_size = rank * (rank + self->length);
     size_t work = cpr_times(self->rows->count, part_size + 64 * rank);
     self->n_blocks = cpr_ceil_div(self->rows->count, BLOCK);
+    self->is_long = work > 100 * PART_WORK;
     self->n_slabs = cpr_ceil_div(self->length, SLAB);
     size_t most = cpr_min(cpr_min(self->n_blocks, PART_LIMIT), 1 + part_doubles(rank) / part_size);
     self->n_parts = cpr_clamp(work / PART_WORK, 1, most);
@@ -219,6 +226,8 @@ double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows 
     for (self.rows = sets; self.rows < sets + n_sets; self.rows++)
         if (self.rows->count > 0)
             add_rows(&self);
+    if (sampled->run->context->is_abandoning)
+        return 0;
     cpr_solver_prepare(&trial->solver, precision);
     double explained = cpr_solver_apply(&trial->solver, model, mode, 0, length, self.sums, length);
     cpr_factors_set_mode(model, mode, self.sums);

@@ -37,6 +37,7 @@ bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run);
 void cpr_sampled_close(cpr_sampled *sampled);
 
 /* Updates the mode along which the fibers run, from all the sets of rows together. Returns by how
- * much the model lowers their scaled sum of squares. */
+ * much the model lowers their scaled sum of squares. It changes nothing if the run is being
+ * abandoned. */
 double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
                          cpr_precision precision);

@@ -10,7 +10,13 @@
 enum { GRAM_LIMIT = 1024, ROUNDS = 4 };
 static const size_t LEAST_LOT_BYTES = 2 * CPR_MIB, AMPLE_LOT_BYTES = 512 * CPR_MIB;
 
+/* For checkpoints. */
 typedef struct {
+    uint64_t mode, round, n_fibers;
+} place;
+
+typedef struct {
+    place *at;
     cpr_subspace subspace;
     cpr_fibers lot;
     cpr_gather gather;
@@ -56,51 +62,71 @@ static void place_lot(cpr_fibers *lot, const cpr_layout *layout, size_t from)
     }
 }
 
-static bool run_round(cpr_run *run, hosvd *self, size_t lot_count)
+static bool add_lot(cpr_run *run, hosvd *self, size_t total)
 {
     const cpr_layout *layout = &run->source->layout;
-    size_t total = cpr_fiber_total(layout, self->lot.mode), each = cpr_layout_bytes(layout) / total;
-    for (size_t from = 0; from < total; from += lot_count) {
-        self->lot.count = cpr_min(lot_count, total - from);
-        place_lot(&self->lot, layout, from);
-        cpr_gather_init(&self->gather, layout, &run->source->grid);
-        cpr_gather_add(&self->gather, &self->lot);
-        cpr_step step = {"finding the HOSVD start", "bytes", from * each, total * each, NAN};
-        cpr_pass pass = {.phase = step.phase, .consumers = {&self->gather.consumer}};
-        if (!cpr_run_pass(run, &pass))
+    size_t each = cpr_layout_bytes(layout) / total;
+    place_lot(&self->lot, layout, self->at->n_fibers);
+    cpr_gather_init(&self->gather, layout, &run->source->grid);
+    cpr_gather_add(&self->gather, &self->lot);
+    cpr_step step = {"finding the HOSVD start", "bytes", 0, total * each, NAN};
+    if (!cpr_run_pass(
+            run, &(cpr_pass){.phase = "gathering fibers", .consumers = {&self->gather.consumer}}))
+        return false;
+    for (size_t done = 0; done < self->lot.count; done += CPR_SUBSPACE_BLOCK) {
+        cpr_fibers block = self->lot;
+        block.values = cpr_at(block.values, done, each);
+        block.count = cpr_min(CPR_SUBSPACE_BLOCK, block.count - done);
+        cpr_subspace_add(&self->subspace, run->team, &block, block.count,
+                         1 / sqrt(run->totals.energy));
+        self->at->n_fibers += block.count;
+        step.done = self->at->n_fibers * each;
+        if (!cpr_report_step(run->context, step))
             return false;
-        for (size_t done = 0; done < self->lot.count; done += CPR_SUBSPACE_BLOCK) {
-            cpr_fibers block = self->lot;
-            block.values = cpr_at(block.values, done, each);
-            cpr_subspace_add(&self->subspace, run->team, &block,
-                             cpr_min(CPR_SUBSPACE_BLOCK, block.count - done),
-                             1 / sqrt(run->totals.energy));
-            step.done = (from + done) * each;
-            if (!cpr_report_step(run->context, step))
-                return false;
-        }
     }
     return true;
 }
 
-static bool start_mode(cpr_run *run, int mode)
+static bool run_rounds(cpr_run *run, hosvd *self)
 {
+    cpr_subspace *subspace = &self->subspace;
+    place *at = self->at;
+    bool is_exact = cpr_subspace_is_exact(subspace);
+    size_t total = cpr_fiber_total(&run->source->layout, self->lot.mode),
+           lot_count = self->lot.count;
+    size_t bytes = subspace->width * subspace->length * sizeof(double);
+    uint64_t key = cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, self->lot.mode);
+    cpr_subspace_begin_round(subspace, 0, key);
+    if (!cpr_keep(run->context, "image", subspace->image, bytes) ||
+        !cpr_keep(run->context, "basis", subspace->basis, is_exact ? 0 : bytes))
+        return false;
+    for (;;) {
+        while (at->n_fibers < total) {
+            self->lot.count = cpr_min(lot_count, total - at->n_fibers);
+            if (!add_lot(run, self, total))
+                return false;
+        }
+        at->n_fibers = 0;
+        if (is_exact || ++at->round >= ROUNDS)
+            return true;
+        cpr_subspace_begin_round(subspace, (int)at->round, key);
+    }
+}
+
+static bool start_mode(cpr_run *run, place *at)
+{
+    int mode = (int)at->mode;
     size_t spare_bytes = cpr_less(cpr_memory_left(run->context), cpr_start_bytes(run));
     size_t lot_bytes = cpr_min(LEAST_LOT_BYTES + spare_bytes, AMPLE_LOT_BYTES);
-    hosvd self;
+    hosvd self = {.at = at};
     cpr_arena arena = {0};
     carve(&self, &arena, run, mode, lot_bytes);
     if (!cpr_arena_open(run->context, &arena))
         return false;
     carve(&self, &arena, run, mode, lot_bytes);
-    bool ok = true;
-    size_t lot_count = self.lot.count;
-    for (int round = 0; ok && round < (cpr_subspace_is_exact(&self.subspace) ? 1 : ROUNDS);
-         round++) {
-        cpr_subspace_begin_round(&self.subspace, round,
-                                 cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, mode));
-        ok = run_round(run, &self, lot_count);
-    }
+    size_t mark = cpr_keep_mark(run->context);
+    bool ok = run_rounds(run, &self);
+    cpr_keep_release(run->context, mark);
     size_t size = run->shape[mode];
     memset(run->solved, 0, self.subspace.count * size * sizeof(double));
     if (ok)
@@ -115,23 +141,37 @@ static bool start_mode(cpr_run *run, int mode)
     return ok;
 }
 
-static bool start_from_hosvd(cpr_run *run)
+static bool check_values(cpr_run *run)
 {
     cpr_pass pass = {.phase = "checking the values", .precision = run->precision};
-    cpr_run_add_survey(run, &pass);
-    bool ok = !pass.consumers[0] || cpr_run_pass(run, &pass);
+    size_t mark = cpr_keep_mark(run->context);
+    bool ok = cpr_run_add_survey(run, &pass, cpr_keep) &&
+              cpr_keep_position(cpr_keep, run->context, &pass) && cpr_run_pass(run, &pass);
+    cpr_keep_release(run->context, mark);
+    return ok;
+}
+
+static bool start_from_hosvd(cpr_run *run)
+{
     /* Mode 0 is solved first, so it needs no start. */
-    for (int mode = 1; ok && mode < run->order; mode++) {
+    place at = {.mode = 1};
+    size_t mark = cpr_keep_mark(run->context);
+    bool ok = cpr_keep(run->context, "hosvd", &at, sizeof at) &&
+              (run->totals.energy > 0 || check_values(run));
+    for (; ok && at.mode < (uint64_t)run->order; at = (place){.mode = at.mode + 1}) {
         cpr_sweep_trim(run->sweep);
-        ok = start_mode(run, mode);
+        ok = start_mode(run, &at);
     }
+    cpr_keep_release(run->context, mark);
     cpr_sweep_trim(run->sweep);
     return ok;
 }
 
 bool cpr_start_all(cpr_run *run)
 {
-    for (size_t t = 0; t < run->n_trials; t++) {
+    if (run->cursor.is_started)
+        return true;
+    for (size_t t = 0; !cpr_is_restoring(run->context, "hosvd") && t < run->n_trials; t++) {
         cpr_trial *trial = &run->trials[t];
         if (run->options.start_model)
             cpr_factors_copy(&trial->model, &run->options.start_model->factors);
@@ -140,5 +180,6 @@ bool cpr_start_all(cpr_run *run)
         if (run->basis.mixing.kind && !cpr_run_is_complex(run))
             cpr_basis_mix_model(&run->basis, false, &trial->model);
     }
-    return !wants_hosvd(run) || start_from_hosvd(run);
+    run->cursor.is_started = !wants_hosvd(run) || start_from_hosvd(run);
+    return run->cursor.is_started;
 }

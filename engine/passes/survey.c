@@ -126,6 +126,20 @@ void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_lay
                                       .uses_real = true};
 }
 
+bool cpr_survey_keep(cpr_survey *survey, cpr_keeper *keep)
+{
+    cpr_context *context = survey->source->context;
+    bool ok = keep(context, "survey", &survey->totals, sizeof survey->totals) &&
+              keep(context, "survey.nonzero", &survey->has_nonzero, sizeof survey->has_nonzero);
+    for (int axis = 0; ok && axis < survey->layout.order; axis++) {
+        int mode = survey->layout.mode[axis];
+        ok = !survey->slice_energy[mode] ||
+             keep(context, cpr_section_name("energy", mode).text, survey->slice_energy[mode],
+                  survey->layout.size[axis] * sizeof(double));
+    }
+    return ok;
+}
+
 bool cpr_survey_conclude(const cpr_survey *survey)
 {
     const cpr_source *source = survey->source;

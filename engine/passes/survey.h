@@ -14,13 +14,15 @@ typedef struct cpr_survey {
     const cpr_source *source;
     cpr_layout layout;
     cpr_totals totals;
-    bool has_nonzero;
+    uint64_t has_nonzero;
     double *slice_energy[CPR_ORDER_LIMIT]; /* by mode; the caller sets those that it wants */
 } cpr_survey;
 
 /* `source` is for messages. Boxes come in `layout` and `grid`. */
 void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_layout *layout,
                      const cpr_grid *grid);
+/* Keeps its sums, for checkpoints. */
+bool cpr_survey_keep(cpr_survey *survey, cpr_keeper *keep);
 /* After the pass: refuses a tensor that is all zero, or too large or small to square. */
 bool cpr_survey_conclude(const cpr_survey *survey);
 

@@ -112,3 +112,11 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
     }
     return energy;
 }
+
+bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,
+                     const char *stem)
+{
+    return keep(context,
+                fibers->mode == CPR_ENTRIES ? stem : cpr_section_name(stem, fibers->mode).text,
+                fibers->values, fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype));
+}

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "io/grid.h"
+#include "io/store/journal.h"
 #include "io/sys/memory.h"
 
 /* In place of a mode: single entries, as fibers of length 1. */
@@ -52,3 +53,7 @@ void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size
 
 /* The weighted sum of squares. */
 double cpr_fibers_energy(const cpr_fibers *fibers);
+
+/* Keeps the values, for checkpoints, as "stem.mode". */
+bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,
+                     const char *stem);

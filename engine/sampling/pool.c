@@ -105,15 +105,12 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *gu
     }
 }
 
-void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed,
-                   uint64_t round)
+void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed)
 {
     for (int mode = 0; mode < pool->fibers[0].order; mode++) {
         cpr_fibers *fibers = &pool->fibers[mode];
         if (fibers->root_weight)
             draw_mode(fibers, pool->numbers, guides, n_guides,
-                      cpr_key(seed, CPR_DRAW_POOL, round, mode));
-        else
-            cpr_fibers_enumerate(fibers, 0);
+                      cpr_key(seed, CPR_DRAW_POOL, 0, mode));
     }
 }

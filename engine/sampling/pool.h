@@ -19,6 +19,6 @@ typedef struct cpr_pool {
 
 void cpr_pool_carve(cpr_pool *pool, cpr_arena *arena, const cpr_source *source,
                     const size_t *count);
-/* Places and weights the fibers. One drawn twice is held once, so the counts may fall. */
-void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed,
-                   uint64_t round);
+/* Places and weights the fibers of the modes that do not get all. One drawn twice is held once, so
+ * the counts may fall. */
+void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed);

@@ -37,8 +37,8 @@ size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples)
     return overhead_bytes(source) + cpr_max(once, cpr_min(LEAST_ITERATIONS * once, FRESH_BYTES));
 }
 
-cpr_schedule cpr_schedule_plan(const cpr_source *source, uint64_t seed, size_t samples,
-                               size_t bytes)
+static cpr_schedule plan_schedule(const cpr_source *source, uint64_t seed, size_t samples,
+                                  size_t bytes)
 {
     const cpr_layout *layout = &source->layout;
     cpr_schedule schedule = {.seed = seed, .samples = samples};
@@ -79,32 +79,60 @@ static void carve(cpr_scheduler *self, cpr_arena *arena)
     }
 }
 
-bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source *source,
-                        const cpr_schedule *schedule, uint64_t first, uint64_t end, size_t bytes)
+static size_t pool_bytes(const cpr_source *source, const cpr_schedule *schedule)
 {
-    *self = (cpr_scheduler){.source = source, .sweep = sweep, .schedule = *schedule, .end = end};
-    bytes = cpr_less(bytes, overhead_bytes(source));
+    size_t bytes = 0;
     for (int mode = 0; mode < source->layout.order; mode++)
-        bytes = cpr_less(bytes, schedule->pool[mode] * cpr_fiber_bytes(&source->layout, mode));
+        bytes =
+            cpr_min(bytes + cpr_times(schedule->pool[mode], cpr_fiber_bytes(&source->layout, mode)),
+                    CPR_HUGE);
+    return bytes;
+}
+
+static void size_batches(cpr_scheduler *self, uint64_t first, size_t bytes)
+{
+    const cpr_source *source = self->source;
+    bytes = cpr_less(bytes, overhead_bytes(source) + pool_bytes(source, &self->schedule));
     /* Past half the tensor's size, a batch costs more to gather than another pass does to read. */
     bytes = cpr_min(bytes, cpr_clamp(cpr_layout_bytes(&source->layout) / 2, 4 * FRESH_BYTES,
                                      BATCH_BYTES_LIMIT));
-    size_t each = iteration_bytes(source, schedule), wanted = cpr_max(cpr_less(end, first), 1);
-    size_t room = each ? cpr_min(bytes / each, CPR_FIBER_COUNT_LIMIT / schedule->samples) : wanted;
+    size_t each = iteration_bytes(source, &self->schedule),
+           wanted = cpr_max(cpr_less(self->end, first), 1);
+    size_t room =
+        each ? cpr_min(bytes / each, CPR_FIBER_COUNT_LIMIT / self->schedule.samples) : wanted;
     self->n_batches = wanted <= room ? 1 : 2;
     self->capacity = wanted <= room ? wanted : cpr_max(room / 2, 1);
-    cpr_arena arena = {0};
-    carve(self, &arena);
-    if (!cpr_arena_open(source->context, &arena))
+}
+
+/* Takes up a checkpoint's pools and batch where the budget and the cap still suit them. */
+static bool plan(cpr_scheduler *self, uint64_t seed, size_t samples, uint64_t first, size_t bytes)
+{
+    const cpr_source *source = self->source;
+    cpr_context *context = source->context;
+    cpr_schedule *schedule = &self->schedule, fresh = plan_schedule(source, seed, samples, bytes);
+    *schedule = fresh;
+    if (!cpr_keep(context, "schedule", schedule, sizeof *schedule) ||
+        !cpr_keep(context, "batch", &self->kept, sizeof self->kept))
         return false;
-    self->memory = arena.base;
-    carve(self, &arena);
+    bool suits = schedule->seed == seed && schedule->samples == samples &&
+                 overhead_bytes(source) + pool_bytes(source, schedule) +
+                         2 * iteration_bytes(source, schedule) <=
+                     bytes;
+    if (!suits)
+        *schedule = fresh;
+    size_batches(self, self->kept.first, bytes);
+    if (suits && self->kept.first <= first && first - self->kept.first < self->kept.count &&
+        self->kept.count == cpr_min(self->capacity, cpr_less(self->end, self->kept.first)))
+        return true;
+    cpr_stop_restoring(context);
+    self->kept.first = first;
+    size_batches(self, first, bytes);
     return true;
 }
 
 void cpr_scheduler_close(cpr_scheduler *self)
 {
-    if (self->filling)
+    if (self->sweep)
         cpr_sweep_halt(self->sweep);
     cpr_free(self->memory);
     self->memory = NULL;
@@ -130,18 +158,42 @@ static void draw_batch(const cpr_scheduler *self, cpr_batch *batch, uint64_t fir
     }
 }
 
-cpr_gather *cpr_scheduler_first_gather(cpr_scheduler *self, uint64_t first)
+bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source *source,
+                        uint64_t seed, size_t samples, uint64_t first, uint64_t end, size_t bytes)
 {
-    self->ready = &self->batches[0];
-    draw_batch(self, self->ready, first);
-    for (int mode = 0; mode < self->source->layout.order; mode++) {
+    *self = (cpr_scheduler){.source = source, .sweep = sweep, .end = end, .ready = self->batches};
+    if (!plan(self, seed, samples, first, bytes))
+        return false;
+    cpr_arena arena = {0};
+    carve(self, &arena);
+    if (!cpr_arena_open(source->context, &arena))
+        return false;
+    self->memory = arena.base;
+    carve(self, &arena);
+    draw_batch(self, self->ready, self->kept.first);
+    for (int mode = 0; mode < source->layout.order; mode++) {
         cpr_fibers *pool = &self->pool[mode];
         if (!self->schedule.pool[mode])
             continue;
-        cpr_fibers_draw(pool, 0, pool->count, cpr_key(self->schedule.seed, CPR_DRAW_POOL, 0, mode));
+        cpr_fibers_draw(pool, 0, pool->count, cpr_key(seed, CPR_DRAW_POOL, 0, mode));
         cpr_gather_add(&self->ready->gather, pool);
+        if (!cpr_fibers_keep(pool, source->context, cpr_keep_bulk, "pool"))
+            return false;
     }
-    return &self->ready->gather;
+    return true;
+}
+
+bool cpr_scheduler_keep(cpr_scheduler *self)
+{
+    cpr_context *context = self->source->context;
+    cpr_batch *batch = self->ready;
+    self->mark = cpr_keep_mark(context);
+    self->kept.first = batch->first;
+    self->kept.count = batch->count;
+    bool ok = cpr_keep_position(cpr_keep_bulk, context, &batch->pass);
+    for (int mode = 0; ok && mode < self->source->layout.order; mode++)
+        ok = cpr_fibers_keep(&batch->fibers[mode], context, cpr_keep_bulk, "fibers");
+    return ok;
 }
 
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
@@ -149,7 +201,8 @@ bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
     if (iteration == self->ready->first + self->ready->count) {
         self->ready = self->filling;
         self->filling = NULL;
-        if (!cpr_sweep_finish(self->sweep))
+        cpr_keep_release(self->source->context, self->mark);
+        if (!cpr_scheduler_keep(self) || !cpr_sweep_finish(self->sweep))
             return false;
     }
     uint64_t next = self->ready->first + self->ready->count;

@@ -31,21 +31,23 @@ typedef struct cpr_scheduler {
     int n_batches;
     cpr_batch batches[2];
     cpr_batch *ready, *filling;
+    struct {
+        uint64_t first, count;
+    } kept; /* the batch that checkpoints hold: the one in use, or awaited */
+    size_t mark;
     cpr_fibers pool[CPR_ORDER_LIMIT];
     void *memory;
 } cpr_scheduler;
 
 size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples);
-/* Decides which modes need a pool within `bytes`. */
-cpr_schedule cpr_schedule_plan(const cpr_source *source, uint64_t seed, size_t samples,
-                               size_t bytes);
-/* For iterations [first, end), within `bytes`. */
+/* For iterations [first, end), within `bytes`, which decide whether a mode needs a pool. */
 bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source *source,
-                        const cpr_schedule *schedule, uint64_t first, uint64_t end, size_t bytes);
+                        uint64_t seed, size_t samples, uint64_t first, uint64_t end, size_t bytes);
 void cpr_scheduler_close(cpr_scheduler *self);
 
-/* The first batch's gather, with the pools. The caller may add to it, and runs the pass. */
-cpr_gather *cpr_scheduler_first_gather(cpr_scheduler *self, uint64_t first);
+/* The first batch is `ready` but not gathered yet. The caller may add to its gather and its pass,
+ * keeps what it adds, calls this, and runs the pass. */
+bool cpr_scheduler_keep(cpr_scheduler *self);
 /* Makes the iteration's fibers ready. Iterations must come in order. */
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration);
 /* Where they are: fibers from *first on, or else those that *pick_key draws from a pool. */

@@ -137,7 +137,6 @@ void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype)
             if (other != mode)
                 mix(sketch, other, entries / inner / fibers->shape[other], inner, sketch->staging);
         }
-        fibers->dtype = dtype;
         cpr_real(cpr_dtype_precision(dtype))
             ->convert(CPR_F64, sketch->staging, fibers->values, entries);
     }

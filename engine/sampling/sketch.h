@@ -37,7 +37,7 @@ void cpr_sketch_init(cpr_sketch *sketch, const cpr_layout *layout, const cpr_gri
 /* To make a sketch, rather than to load one of type `dtype`, give f64 and `is_made`. */
 void cpr_sketch_carve(cpr_sketch *sketch, cpr_arena *arena, cpr_dtype dtype, bool is_made);
 void cpr_sketch_open(cpr_sketch *sketch);
-/* After the pass: turns the sums into fibers of type `dtype`. */
+/* After the pass: turns the sums into fibers of type `dtype`, which the caller then records. */
 void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype);
 
 /* Sets one mode of `tables`, whose sizes are the k, to the model's factor as the sketch sees it. */

@@ -130,15 +130,22 @@ static bool allocate(cpr_summary *summary, cpr_context *context)
     return true;
 }
 
-bool cpr_summary_open(cpr_summary *summary, cpr_context *context)
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_keeper *keep)
 {
     if (!allocate(summary, context))
         return false;
     cpr_summary_entries(&summary->entries, summary->plan.seed, NULL);
     cpr_gather_add(&summary->gather, &summary->entries);
-    for (int mode = 0; mode < summary->layout.order; mode++)
+    bool ok =
+        keep(context, "summary.finished", &summary->is_finished, sizeof summary->is_finished) &&
+        cpr_survey_keep(&summary->survey, keep) &&
+        cpr_fibers_keep(&summary->entries, context, keep, "entries");
+    for (int mode = 0; ok && mode < summary->layout.order; mode++) {
         cpr_gather_add(&summary->gather, &summary->bank[mode]);
-    return true;
+        ok = cpr_fibers_keep(&summary->bank[mode], context, keep, "bank") &&
+             cpr_fibers_keep(&summary->sketch.fibers[mode], context, keep, "sketch");
+    }
+    return ok;
 }
 
 bool cpr_summary_finish(cpr_summary *summary)
@@ -148,8 +155,11 @@ bool cpr_summary_finish(cpr_summary *summary)
     if (!cpr_suits_single(summary->survey.totals.energy /
                           (double)cpr_layout_entries(&summary->layout)))
         summary->plan.sketch_dtype = CPR_F64;
-    if (has_sketch(summary))
+    if (has_sketch(summary) && !summary->is_finished)
         cpr_sketch_finish(&summary->sketch, (cpr_dtype)summary->plan.sketch_dtype);
+    for (int mode = 0; mode < summary->layout.order; mode++)
+        summary->sketch.fibers[mode].dtype = (cpr_dtype)summary->plan.sketch_dtype;
+    summary->is_finished = true;
     return true;
 }
 
@@ -197,6 +207,21 @@ bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, 
     return ok;
 }
 
+bool cpr_summary_plan_is_sound(const cpr_summary_plan *plan, const cpr_layout *layout)
+{
+    bool sound = plan->n_entries > 0 && plan->n_entries <= CPR_FIBER_COUNT_LIMIT &&
+                 (plan->sketch_dtype == CPR_F32 || plan->sketch_dtype == CPR_F64 ||
+                  (!plan->sketch_dtype && !plan->buckets[0])) &&
+                 (layout->dtype != CPR_C64 || !plan->buckets[0]);
+    for (int mode = 0; mode < layout->order; mode++)
+        sound &=
+            plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT) &&
+            plan->buckets[mode] <= layout->size[cpr_layout_axis(layout, mode)] &&
+            !plan->buckets[mode] == !plan->buckets[0] &&
+            cpr_sketch_count(layout->order, plan->buckets, mode) <= CPR_FIBER_COUNT_LIMIT;
+    return sound;
+}
+
 bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_totals *totals)
 {
     const cpr_container *container = &store->container;
@@ -204,15 +229,8 @@ bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_t
     if (!cpr_container_read(container, "totals", totals, sizeof *totals) ||
         !cpr_container_read(container, "samples", plan, sizeof *plan))
         return false;
-    bool sound = totals->energy > 0 && isfinite(totals->energy) &&
-                 totals->n_missing < cpr_layout_entries(layout) && plan->n_entries > 0 &&
-                 plan->n_entries <= CPR_FIBER_COUNT_LIMIT;
-    for (int mode = 0; mode < layout->order; mode++)
-        sound &=
-            plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT) &&
-            plan->buckets[mode] <= layout->size[cpr_layout_axis(layout, mode)] &&
-            !plan->buckets[mode] == !plan->buckets[0] &&
-            cpr_sketch_count(layout->order, plan->buckets, mode) <= CPR_FIBER_COUNT_LIMIT;
-    sound &= !plan->buckets[0] || plan->sketch_dtype == CPR_F32 || plan->sketch_dtype == CPR_F64;
-    return sound || cpr_container_fail(container, "its summary is inconsistent");
+    return (totals->energy > 0 && isfinite(totals->energy) &&
+            totals->n_missing < cpr_layout_entries(layout) &&
+            cpr_summary_plan_is_sound(plan, layout)) ||
+           cpr_container_fail(container, "its summary is inconsistent");
 }

@@ -25,6 +25,7 @@ typedef struct cpr_summary {
     cpr_sketch sketch;
     bool with_slices;
     bool is_loaded; /* rather than made by a pass */
+    uint64_t is_finished;
     cpr_survey survey;
     cpr_gather gather;
     void *memory;
@@ -44,8 +45,8 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
                       const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass);
 /* What the next two allocate. */
 size_t cpr_summary_bytes(const cpr_summary *summary);
-/* Makes ready for the pass. */
-bool cpr_summary_open(cpr_summary *summary, cpr_context *context);
+/* Makes ready for the pass, and keeps its sums for checkpoints. */
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_keeper *keep);
 /* After the pass. Fails as cpr_survey_conclude() does. */
 bool cpr_summary_finish(cpr_summary *summary);
 /* Instead of the pass, with `is_loaded` set. The plan may ask for fewer samples than the store has.
@@ -55,6 +56,7 @@ void cpr_summary_close(cpr_summary *summary);
 
 bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer,
                       cpr_packing packing);
+bool cpr_summary_plan_is_sound(const cpr_summary_plan *plan, const cpr_layout *layout);
 bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_totals *totals);
 /* Places the fit entries for a seed, and reads them if `store` is not NULL. */
 bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *store);

@@ -31,8 +31,10 @@ static size_t locate(const cpr_source *source, size_t id, const cpr_box *box, cp
 static const void *decode(cpr_source *source, size_t id, const cpr_box *box, void *located,
                           void *scratch)
 {
-    (void)id, (void)scratch;
+    (void)scratch;
     const file_source *self = (const file_source *)source;
+    if (id + 1 == source->grid.n_boxes && !cpr_file_check_unchanged(source->file))
+        return NULL;
     if (self->dense.big_endian)
         cpr_kernels_get()->swap_bytes(cpr_dtype_bytes(source->layout.dtype), located, box->entries);
     cpr_runs runs = cpr_box_runs(box, source->layout.size);

@@ -91,6 +91,7 @@ static cpr_source *spool(cpr_source *source, const char *near_path, bool consume
     if (spooled) {
         /* Swaps names, so that messages about the values name the input. */
         char *name = spooled->file->path;
+        spooled->identity = 0;
         spooled->name = spooled->file->path = self->stream->file->path;
         source->name = self->stream->file->path = name;
     }
@@ -122,16 +123,17 @@ cpr_source *cpr_dense_open(cpr_stream *stream, const cpr_dense *dense)
     size_t element_bytes = cpr_dtype_bytes(layout->dtype), chunk[CPR_ORDER_LIMIT];
     cpr_source *source = &self->source;
     *self = (stream_source){.stream = stream, .dense = *dense, .band_start = SIZE_MAX};
-    *source = (cpr_source){.ops = &ops,
-                           .context = file->context,
-                           .name = file->path,
-                           .format = dense->format,
-                           .layout = *layout,
-                           .identity = cpr_dense_identity(file, dense),
-                           .backend = CPR_BACKEND_STREAM,
-                           .serial = true,
-                           .spool = !file->seekable || dense->unsized ? spool : NULL,
-                           .unsized = dense->unsized};
+    *source = (cpr_source){
+        .ops = &ops,
+        .context = file->context,
+        .name = file->path,
+        .format = dense->format,
+        .layout = *layout,
+        .identity = file->seekable && !dense->unsized ? cpr_dense_identity(file, dense) : 0,
+        .backend = CPR_BACKEND_STREAM,
+        .serial = true,
+        .spool = !file->seekable || dense->unsized ? spool : NULL,
+        .unsized = dense->unsized};
     cpr_natural_chunk(layout->order, layout->size, layout->dtype, BAND_BYTES / element_bytes,
                       chunk);
     cpr_grid_init(&source->grid, layout, chunk);

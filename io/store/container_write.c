@@ -99,5 +99,6 @@ bool cpr_container_finish(cpr_container_writer *writer)
     memcpy(header.magic, writer->kind->magic, CPR_MAGIC_BYTES);
     header.checksum = XXH3_64bits(&header, offsetof(cpr_container_header, checksum));
     return cpr_output_write_at(writer->output, writer->sections, bytes, writer->end) &&
+           cpr_output_cut(writer->output, header.file_bytes) &&
            cpr_output_write_at(writer->output, &header, sizeof header, 0);
 }

@@ -44,5 +44,5 @@ typedef struct cpr_store_writer {
 bool cpr_store_writer_plan(cpr_store_writer *writer, cpr_context *context, const cpr_layout *layout,
                            const size_t *chunk, cpr_packing packing);
 /* `section_bytes` bounds what the caller will put beside the chunks. Finish and close through
- * `container`. */
+ * `container`. It keeps its place, for checkpoints. */
 bool cpr_store_writer_open(cpr_store_writer *writer, cpr_output *output, size_t section_bytes);

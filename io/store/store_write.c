@@ -43,6 +43,19 @@ bool cpr_store_writer_plan(cpr_store_writer *writer, cpr_context *context, const
                     cpr_bytes_text(bytes).text, cpr_bytes_text(CPR_BLOCK_LIMIT).text);
 }
 
+static bool keep_place(cpr_store_writer *writer)
+{
+    cpr_container_writer *container = &writer->container;
+    cpr_context *context = container->output->file.context;
+    uint64_t start = container->end;
+    if (!cpr_keep(context, "chunks", writer->chunks, writer->grid.n_boxes * sizeof(cpr_block)))
+        return false;
+    for (size_t id = 0; id < writer->grid.n_boxes; id++)
+        container->end += writer->chunks[id].stored_bytes;
+    return container->end == start || container->end <= container->output->length ||
+           cpr_fail_checkpoint(context, "chunks");
+}
+
 bool cpr_store_writer_open(cpr_store_writer *writer, cpr_output *output, size_t section_bytes)
 {
     const cpr_layout *layout = &writer->layout;
@@ -59,5 +72,5 @@ bool cpr_store_writer_open(cpr_store_writer *writer, cpr_output *output, size_t 
         return false;
     writer->chunks = cpr_container_reserve(&writer->container, "chunks",
                                            cpr_dtype_bytes(layout->dtype), n_chunks);
-    return writer->chunks != NULL;
+    return writer->chunks && keep_place(writer);
 }

@@ -10,7 +10,7 @@
 #include "io/sys/machine.h"
 #include "io/sys/memory.h"
 
-static const double STEP_INTERVAL_SECONDS = 0.05;
+static const double STEP_INTERVAL_SECONDS = 0.05, GRACE_SECONDS = 0.8;
 /* Each thread needs buffers of its own, so a small budget feeds only so many. */
 static const size_t BUDGET_FOR_A_THREAD = 32 * CPR_MIB;
 
@@ -80,21 +80,52 @@ void cpr_say(cpr_context *context, bool warning, const char *text, ...)
         context->on_message(context, warning, message);
 }
 
-bool cpr_report_step(cpr_context *context, cpr_step step)
+static bool is_stopping(cpr_context *context)
 {
     double now = cpr_now();
-    if (!context->on_step || now - context->last_step_time < STEP_INTERVAL_SECONDS)
-        return true;
-    context->last_step_time = now;
-    return context->on_step(context, &step) ||
-           cpr_fail(context, CPR_CANCELLED, "stopped while %s", step.phase);
+    if (context->stop_time == 0 && context->on_step &&
+        now - context->last_step_time >= STEP_INTERVAL_SECONDS) {
+        context->last_step_time = now;
+        if (!context->on_step(context, &context->last_step))
+            context->stop_time = now;
+    }
+    return context->stop_time != 0;
+}
+
+static void note_step(cpr_context *context, cpr_step step)
+{
+    (void)snprintf(context->last_phase, sizeof context->last_phase, "%s", step.phase);
+    context->last_step = step;
+    context->last_step.phase = context->last_phase;
+}
+
+static bool fail_stopped(cpr_context *context)
+{
+    return cpr_fail(context, CPR_CANCELLED, "stopped while %s", context->last_phase);
+}
+
+bool cpr_report_step(cpr_context *context, cpr_step step)
+{
+    note_step(context, step);
+    bool stops = is_stopping(context);
+    if (context->journal && context->on_safe_point && !context->is_abandoning &&
+        !context->on_safe_point(context, stops))
+        return false;
+    return !stops || fail_stopped(context);
+}
+
+void cpr_report_busy(cpr_context *context)
+{
+    if (is_stopping(context) && cpr_now() - context->stop_time > GRACE_SECONDS)
+        context->is_abandoning = true;
 }
 
 bool cpr_report_waiting(cpr_context *context)
 {
     if (!pthread_equal(pthread_self(), context->caller))
         return context->failure == CPR_NO_FAILURE;
-    return cpr_report_step(context, (cpr_step){"waiting for input", "bytes", 0, 0, NAN});
+    note_step(context, (cpr_step){"waiting for input", "bytes", 0, 0, NAN});
+    return !is_stopping(context) || fail_stopped(context);
 }
 
 double cpr_now(void)

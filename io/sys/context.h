@@ -51,7 +51,8 @@ typedef struct cpr_context {
     atomic_size_t used_bytes;
     int threads;
     cpr_backend backend;
-    bool force;
+    bool force, resume, takes_checkpoints;
+    double checkpoint_seconds; /* 0 for the default, negative for every chance */
 
     pthread_mutex_t failure_lock;
     _Atomic cpr_failure failure;
@@ -63,12 +64,21 @@ typedef struct cpr_context {
 
     /* Every file opened for reading, so that no output replaces one. */
     cpr_file_id *inputs;
-    size_t n_inputs;
+    size_t n_inputs, input_capacity;
 
     bool (*on_step)(struct cpr_context *context, const cpr_step *step);
     void (*on_message)(struct cpr_context *context, bool warning, const char *text);
     pthread_t caller;
+    cpr_step last_step;
+    char last_phase[64];
     double last_step_time;
+    double stop_time;          /* when the caller asked to stop, or 0 */
+    atomic_bool is_abandoning; /* long arithmetic should give up, and its result is void */
+
+    struct cpr_journal *journal;
+    struct cpr_sweep *running_sweep;
+    bool (*on_safe_point)(struct cpr_context *context, bool is_stopping);
+    bool can_resume; /* the last call left a checkpoint */
 } cpr_context;
 
 /* 0 for either limit takes the machine's default. */
@@ -92,8 +102,11 @@ void cpr_forget_failure(cpr_context *context);
 CPR_PRINTF(3) void cpr_say(cpr_context *context, bool warning, const char *text, ...);
 #define cpr_note(context, ...) cpr_say(context, false, __VA_ARGS__)
 #define cpr_warn(context, ...) cpr_say(context, true, __VA_ARGS__)
-/* Cheap to call often. Fails if the caller cancels. */
+/* Cheap to call often. This is where checkpoints are taken, and it fails if the caller cancels. */
 bool cpr_report_step(cpr_context *context, cpr_step step);
+/* Within long arithmetic, where no checkpoint can be taken: repeats the last step. If a request to
+ * stop has waited too long for the next report, it sets `is_abandoning`. */
+void cpr_report_busy(cpr_context *context);
 /* For any thread that waits on the outside world. False once the call has failed or been
  * cancelled. */
 bool cpr_report_waiting(cpr_context *context);

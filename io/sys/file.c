@@ -13,19 +13,21 @@
 
 static bool remember_input(cpr_context *context, const struct stat *status)
 {
-    size_t count = context->n_inputs;
-    bool full = (count & (count - 1)) == 0;
-    if (full) {
-        cpr_file_id *grown = cpr_alloc(context, cpr_max(2 * count, 1), sizeof *grown);
+    if (context->n_inputs == context->input_capacity) {
+        cpr_file_id *grown =
+            cpr_grow(context, context->inputs, &context->input_capacity, sizeof *grown);
         if (!grown)
             return false;
-        if (count)
-            memcpy(grown, context->inputs, count * sizeof *grown);
-        cpr_free(context->inputs);
         context->inputs = grown;
     }
     context->inputs[context->n_inputs++] = (cpr_file_id){status->st_dev, status->st_ino};
     return true;
+}
+
+static int64_t mtime_of(const struct stat *status)
+{
+    return (int64_t)((uint64_t)status->st_mtim.tv_sec * 1000000000 +
+                     (uint64_t)status->st_mtim.tv_nsec);
 }
 
 static bool attach(cpr_file *file, const char *path, bool is_stdin)
@@ -41,7 +43,7 @@ static bool attach(cpr_file *file, const char *path, bool is_stdin)
         return cpr_fail(context, CPR_BAD_INPUT, "%s is a folder, not a file", file->path);
     file->seekable = !is_stdin && S_ISREG(status.st_mode);
     file->bytes = file->seekable ? (uint64_t)status.st_size : 0;
-    file->mtime_ns = status.st_mtim.tv_sec * INT64_C(1000000000) + status.st_mtim.tv_nsec;
+    file->mtime_ns = mtime_of(&status);
     if (S_ISFIFO(status.st_mode))
         (void)fcntl(file->fd, F_SETPIPE_SZ, (int)CPR_MIB);
     return remember_input(context, &status);
@@ -69,6 +71,17 @@ void cpr_file_close(cpr_file *file)
         close(file->fd);
     cpr_free(file->path);
     cpr_free(file);
+}
+
+bool cpr_file_check_unchanged(cpr_file *file)
+{
+    struct stat status;
+    if (file->mtime_ns == 0 || fstat(file->fd, &status) != 0 ||
+        (mtime_of(&status) == file->mtime_ns && (uint64_t)status.st_size == file->bytes))
+        return true;
+    return cpr_fail(file->context, CPR_DAMAGED,
+                    "%s changed while it was being read: try again once it is complete",
+                    file->path);
 }
 
 bool cpr_file_fail_short(cpr_file *file, uint64_t offset)
@@ -129,4 +142,10 @@ bool cpr_has_extension(const char *path, const char *extension)
 {
     size_t length = strlen(path), tail = strlen(extension);
     return length >= tail && strcasecmp(path + length - tail, extension) == 0;
+}
+
+bool cpr_is_regular_file(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISREG(status.st_mode);
 }

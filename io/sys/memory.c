@@ -13,8 +13,8 @@ enum { ALIGNMENT = 64 };
  * measurement, so that the same budget always gives the same plan. */
 static const size_t RESERVED_BYTES = 14 * CPR_MIB;
 static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2;
-/* Kept out of every plan, for names, handles and rounding to pages. */
-static const size_t SMALL_THINGS_BYTES = CPR_MIB;
+/* Kept out of every plan, for names, handles, rounding to pages, and writing a checkpoint. */
+static const size_t SMALL_THINGS_BYTES = 5 * CPR_MIB / 2;
 /* A budget that is too small must still open its inputs, to learn the least that works. */
 static const size_t OPENING_BYTES = 32 * CPR_MIB;
 
@@ -98,6 +98,19 @@ void cpr_free(void *block)
         munmap(base, header.bytes);
     else
         free(base);
+}
+
+void *cpr_grow(cpr_context *context, void *array, size_t *capacity, size_t element_bytes)
+{
+    size_t larger = cpr_max(2 * *capacity, 16);
+    void *grown = cpr_alloc(context, larger, element_bytes);
+    if (!grown)
+        return NULL;
+    if (array)
+        memcpy(grown, array, *capacity * element_bytes);
+    cpr_free(array);
+    *capacity = larger;
+    return grown;
 }
 
 char *cpr_format(cpr_context *context, const char *text, ...)

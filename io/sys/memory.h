@@ -8,6 +8,8 @@
 enum { CPR_PAGE = 4096, CPR_MAPPED_BYTES = 64 * 1024 };
 void *cpr_alloc(cpr_context *context, size_t count, size_t element_bytes);
 void cpr_free(void *block);
+/* Moves a full array into one of twice the capacity. On failure the old one stays. */
+void *cpr_grow(cpr_context *context, void *array, size_t *capacity, size_t element_bytes);
 CPR_PRINTF(2) char *cpr_format(cpr_context *context, const char *text, ...);
 
 /* What is left of the budget. */

@@ -17,7 +17,7 @@
 
 #include "io/sys/memory.h"
 
-static bool refuse_input(cpr_context *context, const char *path)
+bool cpr_check_not_input(cpr_context *context, const char *path)
 {
     struct stat status;
     if (stat(path, &status) != 0)
@@ -45,13 +45,20 @@ static bool fail_write(cpr_output *output)
     return cpr_fail_errno(output->file.context, errno, "cannot write %s", output->file.path);
 }
 
+static int open_to_write(const char *path)
+{
+    int fd;
+    do
+        fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0666);
+    while (fd < 0 && errno == EINTR);
+    return fd;
+}
+
 static bool lock_partial(cpr_output *output)
 {
     cpr_file *file = &output->file;
     for (;;) {
-        int fd = open(output->partial_path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0666);
-        if (fd < 0 && errno == EINTR)
-            continue;
+        int fd = open_to_write(output->partial_path);
         if (fd < 0)
             return fail_write(output);
         /* A file system without locks is no reason to refuse work. */
@@ -62,43 +69,81 @@ static bool lock_partial(cpr_output *output)
                             file->path);
         }
         file->fd = fd;
+        output->stays = true;
         struct stat held, named;
-        if (fstat(fd, &held) != 0)
+        int lookup = stat(output->partial_path, &named);
+        if ((lookup != 0 && errno != ENOENT) || fstat(fd, &held) != 0)
             return fail_write(output);
+        output->stays = false;
+        output->length = (uint64_t)held.st_size;
         /* The previous owner may have renamed the file between our open and our lock. */
-        if (stat(output->partial_path, &named) == 0 && named.st_ino == held.st_ino)
+        if (lookup == 0 && named.st_ino == held.st_ino)
             return true;
         close(fd);
         file->fd = -1;
     }
 }
 
-static bool claim(cpr_output *output)
+static cpr_output *make_output(cpr_context *context)
 {
-    cpr_context *context = output->file.context;
-    const char *path = output->file.path;
+    cpr_output *output = cpr_alloc(context, 1, sizeof *output);
+    if (output)
+        output->file = (cpr_file){.context = context, .fd = -1, .seekable = true};
+    return output;
+}
+
+cpr_output *cpr_output_claim(cpr_context *context, const char *path)
+{
+    if (!path || path[0] == '\0' || strcmp(path, "-") == 0) {
+        cpr_record_failure(context, CPR_BAD_CALL, "the output must be a file: give its name");
+        return NULL;
+    }
+    cpr_output *output = make_output(context);
+    if (!output)
+        return NULL;
+    output->may_replace = context->force;
+    output->file.path = cpr_format(context, "%s", path);
+    output->partial_path = cpr_format(context, "%s.partial", path);
+    if (output->file.path && output->partial_path && cpr_check_not_input(context, path) &&
+        cpr_check_not_input(context, output->partial_path) && lock_partial(output))
+        return output;
+    cpr_output_close(output);
+    return NULL;
+}
+
+bool cpr_output_check_vacant(cpr_output *output)
+{
     struct stat status;
-    if (path[0] == '\0' || strcmp(path, "-") == 0)
-        return cpr_fail(context, CPR_BAD_CALL, "the output must be a file: give its name");
-    if (!refuse_input(context, path) || !refuse_input(context, output->partial_path) ||
-        !lock_partial(output))
-        return false;
-    if (!output->may_replace && lstat(path, &status) == 0)
-        return fail_exists(output);
-    return ftruncate(output->file.fd, 0) == 0 || fail_write(output);
+    return output->may_replace || lstat(output->file.path, &status) != 0 || fail_exists(output);
+}
+
+bool cpr_output_cut(cpr_output *output, uint64_t length)
+{
+    while (output->length != length && ftruncate(output->file.fd, (off_t)length) != 0)
+        if (errno != EINTR)
+            return fail_write(output);
+    output->length = length;
+    return true;
 }
 
 cpr_output *cpr_output_open(cpr_context *context, const char *path)
 {
-    cpr_output *output = cpr_alloc(context, 1, sizeof *output);
-    if (!output)
-        return NULL;
-    output->file = (cpr_file){.context = context, .fd = -1, .seekable = true};
-    output->may_replace = context->force;
-    output->file.path = cpr_format(context, "%s", path);
-    output->partial_path = cpr_format(context, "%s.partial", path);
-    if (output->file.path && output->partial_path && claim(output))
+    cpr_output *output = cpr_output_claim(context, path);
+    if (output && cpr_output_check_vacant(output) && cpr_output_cut(output, 0))
         return output;
+    cpr_output_close(output);
+    return NULL;
+}
+
+cpr_output *cpr_named_scratch_open(cpr_context *context, const char *path, uint64_t length)
+{
+    cpr_output *output = make_output(context);
+    if (output && (output->file.path = cpr_format(context, "%s", path))) {
+        output->file.fd = open_to_write(path);
+        output->length = UINT64_MAX;
+        if (output->file.fd >= 0 ? cpr_output_cut(output, length) : fail_write(output))
+            return output;
+    }
     cpr_output_close(output);
     return NULL;
 }
@@ -121,10 +166,10 @@ cpr_output *cpr_scratch_open(cpr_context *context, const char *near_path)
     else
         (void)snprintf(folder, sizeof folder, "%s", temporary ? temporary : "/var/tmp");
     (void)snprintf(name, sizeof name, "%s/.cprand-XXXXXX", folder);
-    cpr_output *output = cpr_alloc(context, 1, sizeof *output);
+    cpr_output *output = make_output(context);
     if (!output)
         return NULL;
-    output->file = (cpr_file){.context = context, .fd = -1, .seekable = true};
+    output->is_temporary = true;
     output->file.path = cpr_format(context, "a working copy in %s", folder);
     if (output->file.path) {
         output->file.fd = mkostemp(name, O_CLOEXEC);
@@ -161,10 +206,28 @@ bool cpr_output_check_room(cpr_output *output, uint64_t bytes)
     if (fstatvfs(output->file.fd, &disk) != 0 || disk.f_blocks == 0)
         return true;
     uint64_t room = (uint64_t)disk.f_bavail * disk.f_frsize;
+    bytes = cpr_less(bytes, output->length);
     return bytes <= room ||
            cpr_fail(output->file.context, CPR_SYSTEM_ERROR,
                     "no room for %s: it needs %s of space and its disk has %s free",
                     output->file.path, cpr_bytes_text(bytes).text, cpr_bytes_text(room).text);
+}
+
+/* Starting the disk now overlaps it with our work, and waiting for what lies well behind keeps
+ * every sync short, so that a run can stop at once. */
+static bool write_behind(cpr_output *output, size_t bytes, uint64_t offset)
+{
+    const uint64_t window = 8 * CPR_MIB, lag = 8 * window;
+    int fd = output->file.fd;
+    uint64_t before = atomic_fetch_add(&output->unsent_bytes, bytes), end = offset + bytes;
+    if (before / window == (before + bytes) / window)
+        return true;
+    /* Waiting takes the report of a failed write away from fsync(), so it must be passed on. */
+    bool ok =
+        sync_file_range(fd, 0, (off_t)(end / CPR_PAGE * CPR_PAGE), SYNC_FILE_RANGE_WRITE) == 0 &&
+        (end <= lag ||
+         sync_file_range(fd, 0, (off_t)(end - lag), SYNC_FILE_RANGE_WAIT_BEFORE) == 0);
+    return ok || (errno != EIO && errno != ENOSPC) || fail_write(output);
 }
 
 bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, uint64_t offset)
@@ -177,10 +240,9 @@ bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, u
         done += put > 0 ? (size_t)put : 0;
     }
     output->file.context->bytes_written += bytes;
-    /* Starting the disk now overlaps it with our work, and keeps the final sync short. */
-    if (output->partial_path && bytes >= 256 * CPR_KIB)
-        (void)sync_file_range(fd, (off_t)offset, (off_t)bytes, SYNC_FILE_RANGE_WRITE);
-    return true;
+    for (uint64_t length = output->length; length < offset + bytes;)
+        atomic_compare_exchange_weak(&output->length, &length, offset + bytes);
+    return output->is_temporary || write_behind(output, bytes, offset);
 }
 
 static int sync_descriptor(int fd)
@@ -192,7 +254,7 @@ static int sync_descriptor(int fd)
     return result;
 }
 
-static bool sync_folder(cpr_output *output)
+bool cpr_output_sync_folder(cpr_output *output)
 {
     char folder[PATH_MAX];
     folder_of(output->file.path, folder);
@@ -220,12 +282,15 @@ static bool publish(cpr_output *output)
     return rename(from, to) == 0 || fail_write(output);
 }
 
+bool cpr_output_sync(cpr_output *output)
+{
+    return sync_descriptor(output->file.fd) == 0 || fail_write(output);
+}
+
 bool cpr_output_commit(cpr_output *output)
 {
-    if (sync_descriptor(output->file.fd) != 0)
-        return fail_write(output);
-    output->committed = publish(output);
-    return output->committed && sync_folder(output);
+    output->committed = cpr_output_sync(output) && publish(output);
+    return output->committed && cpr_output_sync_folder(output);
 }
 
 void cpr_output_close(cpr_output *output)
@@ -233,7 +298,7 @@ void cpr_output_close(cpr_output *output)
     if (!output)
         return;
     if (output->file.fd >= 0) {
-        if (output->partial_path && !output->committed)
+        if (output->partial_path && !output->committed && !output->stays)
             unlink(output->partial_path);
         close(output->file.fd);
     }

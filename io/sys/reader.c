@@ -41,10 +41,18 @@ static size_t slot_bytes(size_t max_extents, size_t max_bytes)
     return cpr_round_up(max_bytes, CPR_PAGE) + cpr_times(max_extents, (size_t)2 * CPR_PAGE);
 }
 
+/* What every budget holds. */
+static size_t least_depth(size_t max_extents, size_t max_bytes)
+{
+    return slot_bytes(max_extents, max_bytes) > 2 * CPR_MIB ? 2 : 3;
+}
+
 static size_t depth_for(const cpr_context *context, size_t max_extents, size_t max_bytes)
 {
-    size_t threads = (size_t)context->threads;
-    return cpr_clamp(BYTES_IN_FLIGHT / threads / slot_bytes(max_extents, max_bytes), 2, 16);
+    size_t least = least_depth(max_extents, max_bytes);
+    size_t round_bytes = slot_bytes(max_extents, max_bytes) * (size_t)context->threads;
+    size_t affordable = cpr_memory_left(context) / 2 / round_bytes;
+    return cpr_clamp(cpr_min(BYTES_IN_FLIGHT / round_bytes, affordable), least, CPR_DEPTH_LIMIT);
 }
 
 bool cpr_access_open(cpr_access *access, cpr_file *file, size_t max_extents, size_t max_bytes)
@@ -97,9 +105,9 @@ static void carve(cpr_reader *reader, cpr_arena *arena, size_t depth, size_t n_b
     }
 }
 
-size_t cpr_reader_bytes(const cpr_context *context, size_t max_extents, size_t max_bytes)
+size_t cpr_reader_bytes(size_t max_extents, size_t max_bytes)
 {
-    size_t depth = depth_for(context, max_extents, max_bytes);
+    size_t depth = least_depth(max_extents, max_bytes);
     cpr_reader reader = {.slot_bytes = slot_bytes(max_extents, max_bytes)};
     cpr_arena arena = {0};
     carve(&reader, &arena, depth, depth, max_extents);

@@ -25,8 +25,10 @@ void cpr_access_close(cpr_access *access);
 
 typedef struct cpr_reader cpr_reader;
 
-/* What one reader allocates, whichever the back end. */
-size_t cpr_reader_bytes(const cpr_context *context, size_t max_extents, size_t max_bytes);
+enum { CPR_DEPTH_LIMIT = 16 };
+
+/* What one reader needs, whichever the back end. It reads further ahead if memory is to spare. */
+size_t cpr_reader_bytes(size_t max_extents, size_t max_bytes);
 cpr_reader *cpr_reader_open(const cpr_access *access);
 /* Waits for reads in flight. */
 void cpr_reader_close(cpr_reader *reader);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "resume.h"
 #include "signals.h"
 #include "text.h"
 
@@ -52,7 +53,9 @@ int job_finish(job *self)
         cpr_model_close(self->models[i]);
     cpr_tensor_close(self->tensor);
     cpr_session_close(self->session);
-    return signals_caught() ? EXIT_SIGNAL_BASE + signals_caught() : self->exit_status;
+    /* A signal that came too late to stop the work leaves nothing to resume. */
+    return signals_caught() && self->exit_status ? EXIT_SIGNAL_BASE + signals_caught()
+                                                 : self->exit_status;
 }
 
 bool job_check(job *self, cpr_status status)
@@ -64,6 +67,8 @@ bool job_check(job *self, cpr_status status)
         print_message("interrupted");
     else
         print_error("%s", cpr_session_error(self->session));
+    if (cpr_session_can_resume(self->session))
+        print_resume_command(self->args->words, self->args->settings.resume);
     self->exit_status = status == CPR_EUSAGE ? EXIT_WRONG_CALL : EXIT_FAILURE;
     return false;
 }

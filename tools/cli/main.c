@@ -33,6 +33,7 @@ static int run(int argc, char **argv)
         print_version(args.json);
         return EXIT_SUCCESS;
     }
+    args.words = argv;
     job work;
     if (job_start(&work, &args))
         chosen->run(&work);

@@ -61,6 +61,14 @@ const option options[] = {
     ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_MIX, parse_integer, seed,
         "Seed for all that is random (default 0)", .most = (double)UINT64_MAX),
 
+    ROW("--resume", NULL, GROUP_LONG, parse_flag, settings.resume,
+        "Go on from the checkpoint, if there is one"),
+    ROW("--checkpoint-every", "SECONDS", GROUP_LONG, parse_real, settings.checkpoint_seconds,
+        "Default: for under 2% of the time; 0: at every chance", .most = 1e9,
+        .zero_is_a_value = true),
+    ROW("--no-checkpoints", NULL, GROUP_LONG, parse_flag, settings.no_checkpoints,
+        "Take none, even when interrupted"),
+
     ROW("--shape", "AxBxC", GROUP_DUMP, parse_dump_shape, shape,
         "The size of each mode; the first may be -1"),
     ROW("--dtype", "T", GROUP_DUMP, parse_text, input.dtype,

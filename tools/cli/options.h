@@ -13,6 +13,7 @@ typedef struct size_list {
 /* What the command line said. Most options go straight into the library's structs. */
 typedef struct arguments {
     const char *operands[OPERAND_LIMIT];
+    char **words; /* the whole command line */
     const char *output;
     const char *init;
     size_list shape, chunk;
@@ -37,6 +38,7 @@ typedef enum option_group {
     GROUP_SYNTH = 1 << 4,
     GROUP_EXPORT = 1 << 5,
     GROUP_MIX = 1 << 6,
+    GROUP_LONG = GROUP_IMPORT | GROUP_FIT | GROUP_MIX, /* jobs that can be resumed */
     GROUP_ANY = (1 << 7) - 1
 } option_group;
 

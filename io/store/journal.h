@@ -1,0 +1,61 @@
+/* Checkpoints, for any job that writes one output.
+ *
+ * Each step of a job *keeps* the memory that says how far it has come, under a name, for as long
+ * as the step lasts. A checkpoint is all that is kept, and is taken in cpr_report_step(). On
+ * resuming, the job runs the same code, and keeping a name restores it.
+ *
+ * Invariants:
+ * - At every cpr_report_step(), what is kept is enough to go on with the same bits. A pass is
+ *   halted first. A name that is not restored leaves its step to start from its beginning.
+ * - Restoring ends at the first report or release, so a step keeps all its names before either.
+ * - The files that a checkpoint counts on are synced before it is, and only grow.
+ * - A checkpoint replaces the last one by renaming, and that one stays as a fallback.
+ *
+ * Without a journal in the context, keeping does nothing. */
+#pragma once
+
+#include "io/store/container.h"
+
+extern const cpr_container_kind cpr_checkpoint_kind;
+
+/* What a job is, as lines of "name=value". A checkpoint serves only the same job. */
+typedef struct cpr_facts {
+    char text[2048];
+} cpr_facts;
+
+CPR_PRINTF(3) void cpr_facts_add(cpr_facts *facts, const char *name, const char *value, ...);
+uint64_t cpr_facts_hash(const cpr_facts *facts);
+
+typedef struct cpr_journal cpr_journal;
+
+/* Claims the output, and deals with any checkpoint beside it as the context's `resume` and `force`
+ * say. With NULL `facts` the job takes no checkpoints. With `may_exist`, an output that is already
+ * there does not stop it. */
+cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_facts *facts,
+                              bool may_exist);
+cpr_output *cpr_journal_output(const cpr_journal *journal);
+/* Removes the checkpoints and work files, unless the job failed in a way that it can go on from. */
+void cpr_journal_close(cpr_journal *journal, bool succeeded);
+
+bool cpr_keep(cpr_context *context, const char *name, void *state, size_t bytes);
+/* For what one pass can get again. An interruption leaves all of it out if it is too large to
+ * write at once. */
+bool cpr_keep_bulk(cpr_context *context, const char *name, void *state, size_t bytes);
+typedef bool cpr_keeper(cpr_context *context, const char *name, void *state, size_t bytes);
+
+/* Releasing to a mark forgets all that was kept after it. */
+size_t cpr_keep_mark(const cpr_context *context);
+void cpr_keep_release(cpr_context *context, size_t mark);
+
+bool cpr_is_restoring(const cpr_context *context, const char *name);
+/* Names that are kept from now on start afresh. */
+void cpr_stop_restoring(cpr_context *context);
+/* For a restored value that is out of range. Returns false. */
+bool cpr_fail_checkpoint(cpr_context *context, const char *name);
+
+/* A working copy that outlives an interruption, beside the output. Without a journal it is a
+ * scratch file near `near_path`. */
+enum { CPR_WORK_FILE_LIMIT = 17 };
+cpr_output *cpr_work_file_open(cpr_context *context, int number, const char *near_path);
+/* `is_spent` says that the job has no more use for it. */
+void cpr_work_file_close(cpr_output *file, bool is_spent);
