@@ -93,6 +93,10 @@ static void divide_modes(planner *self)
     }
     /* Two stages exchange pieces of limit^2 / entries, wherever the split is. */
     int split = cpr_max(cpr_square_split(self->order, self->size), 1);
+    /* The fewer axes the last stage must span, the more natural its chunks are. */
+    while (split > 1 && cpr_product(self->size, split - 1, self->order) <=
+                            cpr_min(self->limit, AMPLE_REGION_BYTES / self->element_bytes))
+        split--;
     if (self->order == 2 || (cpr_product(self->size, 0, split) <= self->limit &&
                              cpr_product(self->size, split, self->order) <= self->limit &&
                              cpr_times(self->limit, self->limit) / entries >= least_piece)) {

@@ -10,7 +10,7 @@
 #include "kernels/copy.h"
 #include "kernels/kernels.h"
 
-enum { ALL_FOLDED = CPR_ORDER_LIMIT, ARRAYS_AT = 64 };
+enum { ALL_FOLDED = CPR_ORDER_LIMIT, ARRAYS_AT = 64, SHORT_RUN = 32 };
 
 static const cpr_fold *fold_of(const cpr_sketch *sketch, int axis)
 {
@@ -19,7 +19,23 @@ static const cpr_fold *fold_of(const cpr_sketch *sketch, int axis)
 
 static bool folds_early(const cpr_sketch *sketch, int axis)
 {
-    return sketch->grid.chunk[axis] > fold_of(sketch, axis)->buckets;
+    return sketch->early_axes >> axis & 1;
+}
+
+/* Scattering short runs costs more than a fold that makes the array somewhat larger. */
+static unsigned choose_early_axes(const cpr_sketch *sketch)
+{
+    unsigned axes = 0;
+    size_t run = 1;
+    for (int axis = sketch->layout.order - 1; axis >= 0; axis--) {
+        const cpr_fold *fold = fold_of(sketch, axis);
+        size_t chunk = sketch->grid.chunk[axis];
+        bool is_early =
+            fold->buckets < fold->size && fold->buckets < (run < SHORT_RUN ? 3 * chunk : chunk);
+        axes |= (unsigned)is_early << axis;
+        run = cpr_times(run, is_early ? fold->buckets : chunk);
+    }
+    return axes;
 }
 
 static void array_extent(const cpr_sketch *sketch, const size_t *box_extent, int whole_axis,
@@ -57,11 +73,15 @@ static int next_early_axis(const cpr_sketch *sketch, int from)
 /* An array on the way is no larger than a box with one axis folded. */
 static size_t step_bytes(const cpr_sketch *sketch)
 {
-    size_t entries = 0;
+    size_t most = 1, entries = 0;
     for (int axis = 0; axis < sketch->layout.order; axis++)
+        most *= cpr_max(sketch->grid.chunk[axis],
+                        folds_early(sketch, axis) ? fold_of(sketch, axis)->buckets : 1);
+    for (int axis = 0; axis < sketch->layout.order; axis++) {
+        size_t buckets = fold_of(sketch, axis)->buckets;
         if (folds_early(sketch, axis))
-            entries = cpr_max(entries, sketch->grid.box_entries / sketch->grid.chunk[axis] *
-                                           fold_of(sketch, axis)->buckets);
+            entries = cpr_max(entries, most / cpr_max(sketch->grid.chunk[axis], buckets) * buckets);
+    }
     return cpr_round_up(entries * sizeof(double), 64);
 }
 
@@ -137,17 +157,25 @@ static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, cons
     const cpr_real_kernels *kernels = cpr_real(precision);
     size_t run = cpr_product(extent, n_outer, order), index[CPR_ORDER_LIMIT] = {0};
     const char *from = cpr_at(partial, array_offset(sketch, whole), 1);
+    /* Where each axis's current index leads, worked out again only when it changes. */
+    size_t placed[CPR_ORDER_LIMIT], offset[CPR_ORDER_LIMIT + 1] = {0};
+    bool negates[CPR_ORDER_LIMIT + 1] = {false};
+    memset(placed, 0xff, sizeof placed);
     do {
-        size_t offset = 0;
-        bool negates = false;
-        for (int axis = 0; axis < n_outer; axis++) {
+        int axis = 0;
+        while (axis < n_outer && placed[axis] == index[axis])
+            axis++;
+        for (; axis < n_outer; axis++) {
+            const cpr_fold *fold = fold_of(sketch, axis);
             size_t i = box->start[axis] + index[axis];
-            offset += (scatters[axis] ? cpr_fold_bucket(fold_of(sketch, axis), i) : index[axis]) *
-                      stride[axis];
-            negates ^= scatters[axis] && cpr_fold_negates(fold_of(sketch, axis), i);
+            placed[axis] = index[axis];
+            offset[axis + 1] =
+                offset[axis] +
+                (scatters[axis] ? cpr_fold_bucket(fold, i) : index[axis]) * stride[axis];
+            negates[axis + 1] = negates[axis] != (scatters[axis] && cpr_fold_negates(fold, i));
         }
-        (negates ? kernels->subtract_from_double : kernels->add_to_double)(from, sums + offset,
-                                                                           run);
+        (negates[n_outer] ? kernels->subtract_from_double
+                          : kernels->add_to_double)(from, sums + offset[n_outer], run);
         from += run * cpr_precision_bytes(precision);
     } while (cpr_next_index(n_outer, extent, index));
 }
@@ -162,9 +190,8 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
 
 void cpr_sketch_init_consumer(cpr_sketch *sketch)
 {
-    int n_early = 0;
-    for (int axis = 0; axis < sketch->layout.order; axis++)
-        n_early += folds_early(sketch, axis);
+    sketch->early_axes = choose_early_axes(sketch);
+    int n_early = __builtin_popcount(sketch->early_axes);
     sketch->consumer = (cpr_consumer){.compute = fold_box,
                                       .commit = add_up,
                                       .scratch_bytes = n_early > 2 ? 4 * step_bytes(sketch) : 0,

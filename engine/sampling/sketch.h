@@ -17,6 +17,7 @@ typedef struct cpr_sketch {
     cpr_layout layout;
     cpr_grid grid;
     uint64_t seed;
+    unsigned early_axes;             /* those that the consumer folds on its workers */
     cpr_fold folds[CPR_ORDER_LIMIT]; /* by mode, as are the rest */
     cpr_mixer mixers[CPR_ORDER_LIMIT];
     cpr_fibers fibers[CPR_ORDER_LIMIT];

@@ -5,6 +5,8 @@ import os
 import re
 import subprocess
 import tempfile
+import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -44,6 +46,23 @@ def run_json(*parts, **options):
         pytest.fail(f"{name} is not JSON")
 
     return json.loads(run(*parts, "--json", **options).stdout, parse_constant=refuse_constant)
+
+
+@contextmanager
+def started(*parts, **options):
+    with subprocess.Popen(command_line(*parts), stdout=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(process, condition):
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    while not condition():
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.001)
 
 
 def folder_state():

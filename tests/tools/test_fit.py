@@ -107,7 +107,8 @@ def test_hard_cases(case, method):
     make, rank, least_fit = HARD_CASES[case]
     # One random start can end in a poor minimum, which only the default is built to leave.
     tensor, seeds = make(), range(1 if method == "auto" else 3)
-    options = (f"--method {method} --memory 256M --seed {seed}" for seed in seeds)
+    patient = "--tol 1e-7" if method == "als" else ""
+    options = (f"--method {method} --memory 256M --seed {seed} {patient}" for seed in seeds)
     assert any(checked_fit(tensor, rank, each)["fit"] > least_fit for each in options)
 
 

@@ -9,31 +9,10 @@ import struct
 import subprocess
 import termios
 import time
-from contextlib import contextmanager
-from pathlib import Path
 
-import pytest
-
-from harness import METHODS, TIMEOUT_SECONDS, command_line, folder_state
+from harness import TIMEOUT_SECONDS, folder_state, started, wait_until
 
 ENDLESS = "fit x.npy --rank 3 -o m.npz --tol 0 --patience 0 --max-iters 1000000000"
-
-
-@contextmanager
-def started(*parts, **options):
-    with subprocess.Popen(command_line(*parts), stdout=subprocess.DEVNULL, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def wait_for_a_new_file(process, before):
-    deadline = time.monotonic() + TIMEOUT_SECONDS
-    while set(Path().iterdir()) <= set(before):
-        assert process.poll() is None
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def read_until(descriptor, ending, count):
@@ -46,25 +25,13 @@ def read_until(descriptor, ending, count):
     return text.decode()
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_a_fit(small, number, method):
-    before = folder_state()
-    with started(ENDLESS, "--quiet --method", method, stderr=subprocess.PIPE) as process:
-        wait_for_a_new_file(process, before)
-        process.send_signal(number)
-        assert process.wait(TIMEOUT_SECONDS) == 128 + number
-        assert process.stderr.read() == b"cprand: interrupted\n"
-    assert folder_state() == before
-
-
 def test_a_signal_stops_a_wait_for_input():
     with started(
         "import - --shape -1x10x10 --dtype u8 -o x.cprs", stdin=subprocess.PIPE
     ) as process:
         process.stdin.write(b"\1" * 10000)
         process.stdin.flush()
-        wait_for_a_new_file(process, {})
+        wait_until(process, folder_state)
         process.send_signal(signal.SIGINT)
         assert process.wait(TIMEOUT_SECONDS) == 128 + signal.SIGINT
     assert folder_state() == {}

@@ -33,6 +33,9 @@ bool job_start(job *self, arguments *args)
     args->settings.on_progress = on_progress;
     args->settings.on_message = on_message;
     args->settings.user = self;
+    /* Any positive interval leaves at least half of the time for work, which 0 would not. */
+    if (args->settings.checkpoint_seconds == CPR_ZERO)
+        args->settings.checkpoint_seconds = 1e-6;
     if (cpr_session_open(&args->settings, &self->session) == CPR_OK)
         return true;
     /* The settings were checked as they were parsed, so memory is all that can be lacking. */

@@ -64,8 +64,7 @@ const option options[] = {
     ROW("--resume", NULL, GROUP_LONG, parse_flag, settings.resume,
         "Go on from the checkpoint, if there is one"),
     ROW("--checkpoint-every", "SECONDS", GROUP_LONG, parse_real, settings.checkpoint_seconds,
-        "Default: for under 2% of the time; 0: at every chance", .most = 1e9,
-        .zero_is_a_value = true),
+        "Default: as often as costs under 2% of the time", .most = 1e9, .zero_is_a_value = true),
     ROW("--no-checkpoints", NULL, GROUP_LONG, parse_flag, settings.no_checkpoints,
         "Take none, even when interrupted"),
 
