@@ -63,7 +63,7 @@ void cpr_container_close(cpr_container *container);
 const cpr_section *cpr_container_find(const cpr_container *container, const char *name);
 uint64_t cpr_section_raw_bytes(const cpr_container *container, const cpr_section *section);
 uint64_t cpr_section_stored_bytes(const cpr_container *container, const cpr_section *section);
-/* What one read allocates. */
+/* What one read allocates, at most. */
 #define CPR_SECTION_READ_BYTES (3 * CPR_SECTION_BLOCK_BYTES)
 /* Reads the first `bytes` of a section; it is damage if there are fewer. A NULL `to` only checks.
  */

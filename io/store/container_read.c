@@ -129,12 +129,12 @@ uint64_t cpr_section_stored_bytes(const cpr_container *container, const cpr_sect
 }
 
 static bool read_blocks(const cpr_container *container, const cpr_section *section, char *to,
-                        size_t bytes, char *buffers)
+                        size_t bytes, char *buffers, size_t buffer_bytes)
 {
-    char *raw = buffers + CPR_SECTION_BLOCK_BYTES, *scratch = raw + CPR_SECTION_BLOCK_BYTES;
+    char *raw = buffers + buffer_bytes, *scratch = raw + buffer_bytes;
     for (size_t i = 0, done = 0; done < bytes; i++) {
         const cpr_block *block = &container->blocks[section->first_block + i];
-        if (block->raw_bytes > CPR_SECTION_BLOCK_BYTES)
+        if (block->raw_bytes > buffer_bytes)
             return cpr_container_fail(container, "section \"%s\" has too large a block",
                                       section->name);
         size_t wanted = cpr_min(block->raw_bytes, bytes - done);
@@ -161,8 +161,11 @@ bool cpr_container_read(const cpr_container *container, const char *name, void *
         return true;
     if (!section || cpr_section_raw_bytes(container, section) < bytes)
         return cpr_container_fail(container, "section \"%s\" is missing or too short", name);
-    char *buffers = cpr_alloc(container->file->context, CPR_SECTION_READ_BYTES, 1);
-    bool ok = buffers && read_blocks(container, section, to, bytes, buffers);
+    /* Most sections are a few bytes, and clearing full buffers would cost more than the read. */
+    size_t buffer_bytes = cpr_min(cpr_round_up(cpr_section_raw_bytes(container, section), 64),
+                                  CPR_SECTION_BLOCK_BYTES);
+    char *buffers = cpr_alloc(container->file->context, 3, buffer_bytes);
+    bool ok = buffers && read_blocks(container, section, to, bytes, buffers, buffer_bytes);
     cpr_free(buffers);
     return ok;
 }
