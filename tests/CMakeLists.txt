@@ -1,7 +1,7 @@
 pkg_check_modules(CRITERION REQUIRED IMPORTED_TARGET criterion)
 
 file(GLOB test_sources CONFIGURE_DEPENDS kernels/*.c io/*.c engine/*.c)
-add_executable(cprand_tests support.c ${test_sources})
+add_executable(cprand_tests support.c files.c tiny_store.c ${test_sources})
 target_link_libraries(cprand_tests PRIVATE cprand_engine PkgConfig::CRITERION m)
 
 add_test(NAME library COMMAND cprand_tests)

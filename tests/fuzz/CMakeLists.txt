@@ -1,8 +1,10 @@
-add_library(fuzz_support OBJECT ../support.c ../files.c fuzz.c mutate.c)
+add_library(fuzz_support OBJECT ../support.c ../files.c ../tiny_store.c fuzz.c mutate.c)
 target_link_libraries(fuzz_support PUBLIC cprand_engine)
 if(CPRAND_FUZZ)
   target_sources(fuzz_support PRIVATE corpus.c)
   target_link_options(fuzz_support INTERFACE -fsanitize=fuzzer)
+  # Tracing the arithmetic would cost most of the time, and no input is parsed there.
+  target_compile_options(cprand_kernels PRIVATE -fno-sanitize=fuzzer-no-link)
 else()
   target_sources(fuzz_support PRIVATE replay.c)
 endif()

@@ -84,17 +84,29 @@ const char *fuzz_planted(cpr_session *session, int order, const char *dtype)
     return path;
 }
 
+/* Mixing, and the default method without a stored summary, take far longer than the rest. */
+static cpr_method choose_method(size_t variety, bool is_store)
+{
+    if (variety % 32 == 1)
+        return CPR_METHOD_MIX;
+    if (variety % (is_store ? 4 : 32) == 0)
+        return CPR_METHOD_AUTO;
+    return variety % 2 ? CPR_METHOD_RAND : CPR_METHOD_ALS;
+}
+
 static void use_tensor(cpr_tensor *tensor, size_t variety)
 {
     cpr_tensor_info info = CPR_INIT(cpr_tensor_info);
     cpr_tensor_describe(tensor, &info);
     cpr_verify(tensor, NULL);
+    cpr_method method = choose_method(variety, info.is_store);
+    bool is_from_summary = method == CPR_METHOD_AUTO && info.is_store && variety % 8 == 0;
     cpr_fit_options options = {.size = sizeof options,
                                .rank = 2,
-                               .method = (cpr_method)(variety % 4),
+                               .method = method,
+                               .passes = is_from_summary ? CPR_ZERO : 0,
+                               .fit_samples = method == CPR_METHOD_ALS ? 0 : 32,
                                .max_iterations = 2};
-    if (options.method == CPR_METHOD_AUTO && info.is_store && variety % 8 == 0)
-        options.passes = CPR_ZERO;
     cpr_fit(tensor, &options, NULL, NULL);
     cpr_export(tensor, test_path("exported.npy"), NULL);
 }

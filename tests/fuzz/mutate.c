@@ -62,14 +62,16 @@ static void repair(uint8_t *data, size_t size)
         cpr_section section = section_at(&found, s);
         cpr_block block;
         for (size_t i = 0;
-             i < section.n_blocks && find_block(&found, section.first_block + i, size, &block); i++) {
+             i < section.n_blocks && find_block(&found, section.first_block + i, size, &block);
+             i++) {
             block.checksum = XXH3_64bits_withSeed(data + block.offset, block.stored_bytes,
                                                   cpr_block_seed(section.name, i));
             memcpy(found.blocks + (section.first_block + i) * sizeof block, &block, sizeof block);
         }
     }
     header->file_bytes = size;
-    header->directory_checksum = XXH3_64bits(found.sections, (size_t)(data + size - found.sections));
+    header->directory_checksum =
+        XXH3_64bits(found.sections, (size_t)(data + size - found.sections));
     header->checksum = XXH3_64bits(header, offsetof(cpr_container_header, checksum));
     memcpy(data, header, sizeof *header);
 }
@@ -82,7 +84,8 @@ static uint64_t awkward_value(uint64_t before, uint64_t key)
                                before + 1,
                                before - 1,
                                cpr_random_below(key, 10, 20),
-                               (1ULL << cpr_random_below(key, 11, 64)) - cpr_random_below(key, 12, 2),
+                               (1ULL << cpr_random_below(key, 11, 64)) -
+                                   cpr_random_below(key, 12, 2),
                                before ^ 1ULL << 63,
                                UINT64_MAX,
                                infinity,
@@ -116,7 +119,8 @@ size_t fuzz_mutate_container(uint8_t *data, size_t size, size_t max_size, unsign
     uint64_t key = seed, choice = cpr_random_below(key, 0, 16);
     directory found;
     cpr_block block;
-    if (choice == 0 || !find_directory(data, size, &found) || !pick_block(&found, size, key, &block))
+    if (choice == 0 || !find_directory(data, size, &found) ||
+        !pick_block(&found, size, key, &block))
         size = LLVMFuzzerMutate(data, size, max_size);
     else if (choice == 1)
         mutate_part(data, sizeof found.header, key);

@@ -9,6 +9,7 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/mutate.h"
 #include "tests/support.h"
+#include "tests/tiny_store.h"
 
 typedef struct {
     enum { FIT, IMPORT, MIX } command;
@@ -85,6 +86,7 @@ static cpr_status run(cpr_session *session, const job *chosen)
                            .method = chosen->method,
                            .start = chosen->start,
                            .max_iterations = 3,
+                           .fit_samples = chosen->method == CPR_METHOD_ALS ? 0 : 32,
                            .output = output};
     cpr_import_options import = {.size = sizeof import, .chunk_shape = {3, 3, 3}};
     cpr_tensor *tensor = fuzz_open(session, test_path(chosen->input));
@@ -114,6 +116,7 @@ static void prepare(void)
     cpr_import_options options = {.size = sizeof options, .chunk_shape = {3, 3, 3}};
     fuzz_require(session, cpr_import(tensor, test_path("x.cprs"), &options));
     cpr_tensor_close(tensor);
+    test_trim_store(test_path("x.cprs"));
     for (recorded_job = 0; recorded_job < N_JOBS; recorded_job++)
         fuzz_require(session, run(session, &JOBS[recorded_job]));
     recorded_job = -1;

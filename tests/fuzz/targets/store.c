@@ -1,6 +1,9 @@
+#include <stdio.h>
+
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/mutate.h"
 #include "tests/support.h"
+#include "tests/tiny_store.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -11,6 +14,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed)
 {
     return fuzz_mutate_container(data, size, max_size, seed);
+}
+
+static void add_store(const char *path)
+{
+    test_trim_store(path);
+    fuzz_add_seed_file(path);
+    (void)remove(path);
 }
 
 void fuzz_make_seeds(void)
@@ -25,11 +35,11 @@ void fuzz_make_seeds(void)
             for (int mode = 0; mode < order; mode++)
                 options.chunk_shape[mode] = 3;
             fuzz_require(session, cpr_import(tensor, path, &options));
-            fuzz_add_seed_file(path);
+            add_store(path);
         }
         cpr_mix_options options = {.size = sizeof options, .transform = (cpr_transform)(order - 1)};
         fuzz_require(session, cpr_mix(tensor, path, &options));
-        fuzz_add_seed_file(path);
+        add_store(path);
         cpr_tensor_close(tensor);
     }
     cpr_session_close(session);
