@@ -32,15 +32,11 @@ endif()
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
-pkg_check_modules(STORAGE REQUIRED IMPORTED_TARGET liburing libzstd libxxhash libzip)
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 
 # One target for each layer, linked one way: tools, engine, io, kernels.
 add_subdirectory(kernels)
-
-file(GLOB_RECURSE io_sources CONFIGURE_DEPENDS io/*.c)
-add_library(cprand_io STATIC ${io_sources})
-target_link_libraries(cprand_io PUBLIC cprand_kernels PkgConfig::STORAGE Threads::Threads)
+add_subdirectory(io)
 
 file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS engine/*.c)
 add_library(cprand_engine STATIC ${engine_sources})

@@ -50,6 +50,10 @@ CPR_API const char *cpr_version(void);
 /* The instruction set in use: "avx512", "avx2" or "portable". */
 CPR_API const char *cpr_instruction_set(void);
 
+/* The name of input format number `index`, or NULL past the last. *package is set to what it
+ * needs if this build leaves it out, and otherwise to NULL. */
+CPR_API const char *cpr_input_format(int index, const char **package);
+
 /* ---- Sessions ---- */
 
 typedef struct cpr_session cpr_session;
@@ -113,7 +117,12 @@ typedef struct cpr_tensor cpr_tensor;
 
 typedef struct cpr_input {
     size_t size;
-    const char *path; /* a store, a .npy, a headerless dump, or "-" for standard input */
+    const char *path; /* a file in any format, a folder, or "-" for standard input */
+    /* Instead of `path`: files of one shape, to stack along a new first mode in natural order. */
+    const char *const *paths;
+    size_t n_paths;
+    const char *variable; /* the array in a file that holds several */
+    char decimal_mark;    /* of text, '.' or ',', where its content leaves that open */
     /* A headerless dump needs `order`, `shape` and `dtype`. The first size may be -1. */
     int order;
     int64_t shape[CPR_MAX_ORDER];
@@ -125,7 +134,7 @@ typedef struct cpr_input {
 
 typedef struct cpr_tensor_info {
     size_t size;
-    const char *format; /* "store", "npy", "raw" or "memory" */
+    const char *format; /* "store", "npy", "hdf5", "raw", "stack", "memory" and so on */
     const char *dtype;
     int order;
     int64_t shape[CPR_MAX_ORDER]; /* -1 where a pipe's length is not known yet */

@@ -17,6 +17,7 @@ static bool set_up_pass(cpr_store_job *job, size_t summary_bytes)
     job->pass = (cpr_pass){.phase = job->phase};
     cpr_summary_init(&job->summary, restage->source, layout, &restage->grid, &job->plan,
                      &job->pass);
+    cpr_survey_allow_missing(&job->summary.survey, &restage->grid);
     job->summary.with_slices = layout->dtype != CPR_C64;
     cpr_pass_add(&job->pass, &job->writer.consumer);
     return cpr_store_writer_plan(&job->writer, restage->source->context, layout,

@@ -5,6 +5,14 @@
 
 #include "engine/import.h"
 
+static bool refuse_missing(const cpr_source *source)
+{
+    return cpr_fail(source->context, CPR_BAD_INPUT,
+                    "%s has missing entries, which mixing would spread over all the "
+                    "others: fit it with --method auto, the default, or with rand or als",
+                    source->name);
+}
+
 /* `totals` may have been restored already. */
 static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
 {
@@ -12,6 +20,8 @@ static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
     cpr_context *context = source->context;
     if (tensor->store)
         *totals = tensor->totals;
+    if (totals->n_missing)
+        return refuse_missing(source);
     if (totals->energy > 0)
         return true;
     cpr_survey survey;
@@ -24,7 +34,10 @@ static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
               cpr_sweep_once(source, &pass) && cpr_survey_conclude(&survey);
     cpr_keep_release(context, mark);
     *totals = survey.totals;
-    return ok;
+    if (!survey.met_missing)
+        return ok;
+    cpr_forget_failure(context);
+    return refuse_missing(source);
 }
 
 /* Brings values that f32 could not hold, or sum, near to 1. */

@@ -6,12 +6,11 @@
 #include "engine/model.h"
 #include "io/formats/open.h"
 
-static bool describe_input(cpr_context *context, const cpr_input *theirs, cpr_description *out)
+static bool describe_input(cpr_context *context, cpr_input input, cpr_description *out)
 {
-    cpr_input input;
-    if (!cpr_struct_read(context, &input, sizeof input, theirs))
-        return false;
     *out = (cpr_description){.path = input.path,
+                             .variable = input.variable,
+                             .decimal_mark = input.decimal_mark,
                              .order = input.order,
                              .unsized = input.order > 0 && input.shape[0] == -1,
                              .has_dtype = input.dtype != NULL,
@@ -85,21 +84,48 @@ cpr_dtype cpr_tensor_dtype(const cpr_tensor *tensor)
                : tensor->source->layout.dtype;
 }
 
+static cpr_source *open_input(cpr_context *context, const cpr_input *theirs)
+{
+    cpr_input input;
+    cpr_description given;
+    if (!cpr_struct_read(context, &input, sizeof input, theirs) ||
+        !describe_input(context, input, &given))
+        return NULL;
+    if (!input.path == !(input.paths && input.n_paths)) {
+        cpr_record_failure(context, CPR_BAD_CALL,
+                           "name the input by either a path or a list of paths");
+        return NULL;
+    }
+    return input.path ? cpr_source_open(context, &given)
+                      : cpr_stack_open(context, &given, input.paths, input.n_paths);
+}
+
 cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input, cpr_tensor **tensor)
 {
     cpr_context *context = cpr_call_begin(session);
-    cpr_description description;
-    return cpr_call_end(
-        session, describe_input(context, input, &description) &&
-                     (description.path || cpr_fail(context, CPR_BAD_CALL, "no input was named")) &&
-                     cpr_tensor_adopt(session, cpr_source_open(context, &description), tensor));
+    return cpr_call_end(session, cpr_tensor_adopt(session, open_input(context, input), tensor));
 }
 
-static cpr_source *wrap(cpr_context *context, const cpr_input *input, const void *values)
+const char *cpr_input_format(int index, const char **package)
 {
+    static const char *const without_a_table[] = {"zarr", "raw", "gzip", "zstd"};
+    size_t n_listed = 0, at = (size_t)index;
+    while (cpr_file_formats[n_listed])
+        n_listed++;
+    *package = at < n_listed ? cpr_file_formats[at]->lacking_package : NULL;
+    return at < n_listed ? cpr_file_formats[at]->name
+           : at - n_listed < sizeof without_a_table / sizeof *without_a_table
+               ? without_a_table[at - n_listed]
+               : NULL;
+}
+
+static cpr_source *wrap(cpr_context *context, const cpr_input *theirs, const void *values)
+{
+    cpr_input input;
     cpr_description given;
     cpr_layout layout;
-    if (!describe_input(context, input, &given))
+    if (!cpr_struct_read(context, &input, sizeof input, theirs) ||
+        !describe_input(context, input, &given))
         return NULL;
     if (!values || !given.has_dtype || given.unsized || given.big_endian || given.offset ||
         (uintptr_t)values % cpr_dtype_bytes(given.dtype) != 0) {

@@ -15,6 +15,7 @@ void cpr_grid_init(cpr_grid *grid, const cpr_layout *layout, const size_t *chunk
     for (int axis = 0; axis < layout->order; axis++) {
         grid->size[axis] = layout->size[axis];
         grid->chunk[axis] = cpr_clamp(chunk[axis], 1, layout->size[axis]);
+        grid->group[axis] = 1;
         grid->count[axis] = cpr_ceil_div(grid->size[axis], grid->chunk[axis]);
     }
     grid->n_boxes = cpr_product(grid->count, 0, grid->order);
@@ -41,6 +42,12 @@ cpr_box cpr_whole_box(const cpr_layout *layout)
     return box;
 }
 
+static size_t groups_met(const cpr_grid *grid, const cpr_box *cover, int axis)
+{
+    return cpr_ceil_div(cover->start[axis] + cover->extent[axis], grid->group[axis]) -
+           cover->start[axis] / grid->group[axis];
+}
+
 cpr_box cpr_grid_cover(const cpr_grid *grid, const cpr_box *region)
 {
     cpr_box cover = {.order = grid->order, .entries = 1};
@@ -48,17 +55,23 @@ cpr_box cpr_grid_cover(const cpr_grid *grid, const cpr_box *region)
         size_t end = cpr_ceil_div(region->start[axis] + region->extent[axis], grid->chunk[axis]);
         cover.start[axis] = region->start[axis] / grid->chunk[axis];
         cover.extent[axis] = end - cover.start[axis];
-        cover.entries *= cover.extent[axis];
+        cover.entries *= groups_met(grid, &cover, axis) * grid->group[axis];
     }
     return cover;
 }
 
 size_t cpr_grid_covered_id(const cpr_grid *grid, const cpr_box *cover, size_t n)
 {
-    size_t id = 0, stride = 1;
+    size_t id = 0, stride = 1, in_a_group = cpr_product(grid->group, 0, grid->order);
+    size_t group = n / in_a_group, member = n % in_a_group;
     for (int axis = grid->order - 1; axis >= 0; axis--) {
-        id += (cover->start[axis] + n % cover->extent[axis]) * stride;
-        n /= cover->extent[axis];
+        size_t side = grid->group[axis], n_groups = groups_met(grid, cover, axis);
+        size_t at = (cover->start[axis] / side + group % n_groups) * side + member % side;
+        if (at - cover->start[axis] >= cover->extent[axis])
+            return CPR_NO_BOX;
+        id += at * stride;
+        group /= n_groups;
+        member /= side;
         stride *= grid->count[axis];
     }
     return id;
@@ -97,6 +110,14 @@ void cpr_natural_chunk(int order, const size_t *size, cpr_dtype dtype, size_t ba
     fill_axes(longest, size, wanted_rows, chunk);
     size_t run = cpr_max(RUN_BYTES / real_bytes, target / cpr_product(chunk, 0, longest));
     chunk[longest] = even_part(size[longest], run / inner);
+}
+
+void cpr_dividing_chunk(const cpr_layout *layout, const size_t *piece, size_t *chunk)
+{
+    cpr_natural_chunk(layout->order, piece, layout->dtype, CPR_HUGE, chunk);
+    for (int axis = 0; axis < layout->order; axis++)
+        while (piece[axis] < layout->size[axis] && piece[axis] % chunk[axis] != 0)
+            chunk[axis]--;
 }
 
 cpr_box cpr_grid_band(const cpr_grid *grid, const cpr_box *box)
@@ -146,6 +167,21 @@ size_t cpr_run_start(const cpr_runs *runs, size_t n)
         n /= runs->box->extent[axis];
     }
     return start;
+}
+
+cpr_box cpr_box_reorder(const cpr_box *box, const cpr_layout *from, const cpr_layout *to,
+                        size_t *stride)
+{
+    size_t dense[CPR_ORDER_LIMIT];
+    cpr_dense_strides(box->order, box->extent, dense);
+    cpr_box reordered = *box;
+    for (int axis = 0; axis < box->order; axis++) {
+        int other = cpr_layout_axis(from, to->mode[axis]);
+        reordered.start[axis] = box->start[other];
+        reordered.extent[axis] = box->extent[other];
+        stride[axis] = dense[other];
+    }
+    return reordered;
 }
 
 void cpr_box_copy(size_t element_bytes, const cpr_box *from_box, const void *from,

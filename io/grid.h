@@ -13,6 +13,8 @@ typedef struct cpr_box {
 typedef struct cpr_grid {
     int order;
     size_t size[CPR_ORDER_LIMIT], chunk[CPR_ORDER_LIMIT], count[CPR_ORDER_LIMIT];
+    size_t group[CPR_ORDER_LIMIT]; /* boxes that a pass takes together, as they are cut from one
+                                      block */
     size_t n_boxes, box_entries;
 } cpr_grid;
 
@@ -20,9 +22,11 @@ typedef struct cpr_grid {
 void cpr_grid_init(cpr_grid *grid, const cpr_layout *layout, const size_t *chunk);
 cpr_box cpr_grid_box(const cpr_grid *grid, size_t id);
 cpr_box cpr_whole_box(const cpr_layout *layout);
-/* The boxes that meet `region`, as a box of grid coordinates. */
+/* The boxes that meet `region`, as a box of grid coordinates. Its `entries` count the places in the
+ * groups that it meets. */
 cpr_box cpr_grid_cover(const cpr_grid *grid, const cpr_box *region);
-/* The id of the n-th box of such a cover. */
+/* The id of the box at the n-th of those places, which may be outside the cover. */
+#define CPR_NO_BOX SIZE_MAX
 size_t cpr_grid_covered_id(const cpr_grid *grid, const cpr_box *cover, size_t n);
 
 /* A box of about a megabyte that lies in a few long runs of a dense array of `size`, and is thick
@@ -30,6 +34,8 @@ size_t cpr_grid_covered_id(const cpr_grid *grid, const cpr_box *cover, size_t n)
  * stays within `band_limit` entries unless a single box is longer. */
 void cpr_natural_chunk(int order, const size_t *size, cpr_dtype dtype, size_t band_limit,
                        size_t *chunk);
+/* The same within `piece`, of which it is a divisor wherever that is not the whole axis. */
+void cpr_dividing_chunk(const cpr_layout *layout, const size_t *piece, size_t *chunk);
 cpr_box cpr_grid_band(const cpr_grid *grid, const cpr_box *box);
 
 /* The axis at which the box, seen as a matrix, is closest to square. */
@@ -45,6 +51,11 @@ typedef struct cpr_runs {
 
 cpr_runs cpr_box_runs(const cpr_box *box, const size_t *size);
 size_t cpr_run_start(const cpr_runs *runs, size_t n);
+
+/* The box in the axes of another layout of the same tensor. `stride` gets, by those axes, the
+ * strides of the original box's dense values. */
+cpr_box cpr_box_reorder(const cpr_box *box, const cpr_layout *from, const cpr_layout *to,
+                        size_t *stride);
 
 /* Copies what two boxes have in common. NULL strides mean dense. */
 void cpr_box_copy(size_t element_bytes, const cpr_box *from_box, const void *from,

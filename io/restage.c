@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "io/sys/memory.h"
-#include "kernels/copy.h"
 
 /* A consumer that copies boxes into a region. */
 typedef struct {
@@ -98,15 +97,7 @@ static bool load_region(stage_work *self, const cpr_box *region, cpr_pass pass)
 {
     const cpr_layout *source = &self->restage->source->layout;
     loader *loading = &self->loading;
-    size_t stride[CPR_ORDER_LIMIT];
-    cpr_dense_strides(region->order, region->extent, stride);
-    loading->region = *region;
-    for (int axis = 0; axis < source->order; axis++) {
-        int to = cpr_layout_axis(&self->layout, source->mode[axis]);
-        loading->region.start[axis] = region->start[to];
-        loading->region.extent[axis] = region->extent[to];
-        loading->stride[axis] = stride[to];
-    }
+    loading->region = cpr_box_reorder(region, &self->layout, source, loading->stride);
     pass.consumers[0] = &loading->consumer;
     pass.region = &loading->region;
     return cpr_sweep_run(self->reading, &pass);

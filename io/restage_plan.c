@@ -127,7 +127,9 @@ static bool cover(const planner *self, size_t *region, const size_t *unit, size_
 static void choose_stages(planner *self)
 {
     const cpr_restage *restage = self->restage;
-    const size_t *source_chunk = restage->source->grid.chunk;
+    shape source_chunk;
+    for (int axis = 0; axis < self->order; axis++)
+        source_chunk[axis] = restage->source->grid.chunk[axis] * restage->source->grid.group[axis];
     if (restage->change)
         divide_modes(self);
     else
@@ -164,12 +166,9 @@ static void choose_chunk(const planner *self, const cpr_layout *layout, const si
                     : theirs == size || 4 * shared < cpr_min(ours, theirs) ? ours
                                                                            : shared;
     }
-    cpr_natural_chunk(self->order, piece, layout->dtype, CPR_HUGE, natural);
-    for (int to = 0; to < self->order; to++) {
-        while (piece[to] < layout->size[to] && piece[to] % natural[to] != 0)
-            natural[to]--;
+    cpr_dividing_chunk(layout, piece, natural);
+    for (int to = 0; to < self->order; to++)
         chunk[cpr_layout_axis(source, layout->mode[to])] = natural[to];
-    }
 }
 
 static void shape_stages(planner *self)

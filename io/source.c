@@ -8,8 +8,23 @@ void cpr_source_close(cpr_source *source)
         return;
     if (source->ops && source->ops->close)
         source->ops->close(source);
+    cpr_source_unreserve(source, source->reserved_bytes);
     cpr_file_close(source->file);
     cpr_free(source);
+}
+
+void cpr_source_reserve(cpr_source *source, size_t bytes)
+{
+    bytes = cpr_min(bytes, CPR_HUGE / 16);
+    source->reserved_bytes += bytes;
+    source->context->promised_bytes += bytes;
+}
+
+void cpr_source_unreserve(cpr_source *source, size_t bytes)
+{
+    bytes = cpr_min(bytes, source->reserved_bytes);
+    source->reserved_bytes -= bytes;
+    source->context->promised_bytes -= bytes;
 }
 
 static const void *decode_array(cpr_source *source, size_t id, const cpr_box *box, void *located,

@@ -32,6 +32,7 @@ struct cpr_source {
     cpr_file *file; /* owned; needed with `locate` */
     size_t max_extents, max_located_bytes;
     size_t scratch_bytes;
+    size_t reserved_bytes;
     cpr_backend backend; /* what to report without `locate` */
 
     bool is_scratch;      /* our own working copy, whose reads are no part of a pass */
@@ -47,6 +48,11 @@ struct cpr_source {
 };
 
 void cpr_source_close(cpr_source *source);
+/* Counts memory against the budget until the source is closed: what a library will take for its
+ * code and buffers, or what is allocated later. It cannot fail, so that whoever plans the work can
+ * name the least budget. */
+void cpr_source_reserve(cpr_source *source, size_t bytes);
+void cpr_source_unreserve(cpr_source *source, size_t bytes);
 
 /* A source over memory that holds `window`, densely. Only boxes inside it may be asked for. */
 typedef struct cpr_array_source {

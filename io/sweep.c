@@ -163,6 +163,8 @@ static bool claim_next(cpr_sweep *sweep, claim *out)
     while (!found && !sweep->halting && sweep->next_position < sweep->cover.entries) {
         *out = (claim){.turn = sweep->n_turns, .position = sweep->next_position++};
         out->id = cpr_grid_covered_id(grid, &sweep->cover, out->position);
+        if (out->id == CPR_NO_BOX)
+            continue;
         cpr_box box = cpr_grid_box(grid, out->id);
         for (int i = 0; i < n_consumers; i++) {
             const cpr_consumer *consumer = pass->consumers[i];

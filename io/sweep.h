@@ -15,6 +15,7 @@ typedef struct cpr_tile {
     cpr_dtype dtype;
     const void *values;
     cpr_precision precision; /* for products; a consumer may raise it for those after it */
+    const void *filled; /* if the survey found NaNs: the real values with zeros in their place */
     void *converted;
     int converted_to; /* a cpr_precision, or -1 */
 } cpr_tile;

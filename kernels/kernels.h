@@ -47,6 +47,9 @@ typedef struct cpr_real_kernels {
     /* A (n x width, contiguous) = diag(after) H diag(before) A, for Sylvester's Hadamard matrix H
      * of order n, a power of two. A NULL diagonal is the identity. */
     void (*hadamard)(void *a, size_t n, size_t width, const double *before, const double *after);
+    /* Where in[i] is NaN, filled[i] = 0 and seen[i] = 0; elsewhere in[i] and 1. Either may be NULL.
+     */
+    void (*split_missing)(const void *in, void *filled, void *seen, size_t n);
 } cpr_real_kernels;
 
 typedef struct cpr_kernels {

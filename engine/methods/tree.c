@@ -12,7 +12,8 @@ static cpr_group make_group(const cpr_source *source, int first_mode, int n_mode
     for (int i = 0; i < n_modes; i++)
         group.axes |= 1U << cpr_layout_axis(layout, (first_mode + i) % layout->order);
     group.sums = cpr_masked_product(layout->order, layout->size, group.axes);
-    group.is_folded = n_modes > 1 && layout->mode[0] == first_mode && source->grid.count[0] > 2;
+    group.is_folded = n_modes > 1 && layout->mode[0] == first_mode && source->grid.count[0] > 2 &&
+                      source->grid.group[0] == 1;
     if (group.is_folded) {
         group.folded_sums = group.sums / layout->size[0];
         group.sums = group.folded_sums * source->grid.chunk[0];

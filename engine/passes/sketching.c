@@ -105,7 +105,9 @@ static bool fold_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch
     const cpr_sketch *sketch = (const cpr_sketch *)consumer;
     size_t step = step_bytes(sketch), real_bytes = cpr_precision_bytes(tile->precision);
     *(cpr_precision *)partial = tile->precision;
-    array prefix = {.values = cpr_tile_real(tile)}; /* folded along the axes before `whole` */
+    array prefix = {.values = tile->filled
+                                  ? tile->filled
+                                  : cpr_tile_real(tile)}; /* folded along the axes before `whole` */
     memcpy(prefix.extent, tile->box.extent, sizeof prefix.extent);
     int whole = next_early_axis(sketch, 0);
     if (whole == ALL_FOLDED)

@@ -14,8 +14,8 @@ typedef struct {
     double energy;
     bool has_nonzero;
     double bad_value; /* the first that is not finite, or 0 */
-    size_t bad_offset;
-    double slice_energy[]; /* axis after axis */
+    size_t bad_offset, n_missing;
+    double margins[]; /* slice energies, axis after axis, and then counts of observed entries */
 } findings;
 
 static double value_at(const void *real, cpr_precision precision, size_t i)
@@ -46,22 +46,67 @@ static bool keeps_slices(const cpr_survey *survey)
     return keeps;
 }
 
+/* Returns the sum of squares, and sets those of the slices unless `margins` is NULL. */
+static double add_squares(const cpr_tile *tile, const void *real, double *sums, double *margins)
+{
+    const cpr_box *box = &tile->box;
+    int split = cpr_square_split(box->order, box->extent);
+    size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
+    cpr_real(tile->precision)
+        ->energies(real, rows, columns << (tile->dtype == CPR_C64), sums, sums + rows);
+    if (margins)
+        add_margins(box, split, box->order, sums + rows, add_margins(box, 0, split, sums, margins));
+    double energy = 0;
+    for (size_t i = 0; i < rows; i++)
+        energy += sums[i];
+    return energy;
+}
+
+static size_t count_margins(int order, const size_t *extent)
+{
+    size_t count = 0;
+    for (int axis = 0; axis < order; axis++)
+        count += extent[axis];
+    return count;
+}
+
+static size_t sums_bytes(const cpr_grid *grid)
+{
+    int split = cpr_square_split(grid->order, grid->chunk);
+    return cpr_round_up(
+        2 * (cpr_product(grid->chunk, 0, split) + cpr_product(grid->chunk, split, grid->order)) *
+            sizeof(double),
+        64);
+}
+
+static void fill(cpr_tile *tile, void *filled)
+{
+    cpr_real(tile->precision)->split_missing(cpr_tile_real(tile), filled, NULL, tile->box.entries);
+    tile->filled = filled;
+}
+
 static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
 {
+    const cpr_survey *survey = (const cpr_survey *)consumer;
     const cpr_box *box = &tile->box;
     bool is_complex = tile->dtype == CPR_C64;
     if (is_complex)
         tile->precision = CPR_SINGLE;
     const void *real = is_complex ? tile->values : cpr_tile_real(tile);
-    int split = cpr_square_split(box->order, box->extent);
-    size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
-    double *row_sums = scratch, *column_sums = row_sums + rows;
-    cpr_real(tile->precision)->energies(real, rows, columns << is_complex, row_sums, column_sums);
-
     findings *found = partial;
-    *found = (findings){0};
-    for (size_t i = 0; i < rows; i++)
-        found->energy += row_sums[i];
+    double *margins = keeps_slices(survey) ? found->margins : NULL;
+    *found = (findings){.energy = add_squares(tile, real, scratch, margins)};
+
+    void *copy = cpr_at(scratch, survey->sums_bytes, 1);
+    if (isnan(found->energy) && survey->allows_missing) {
+        cpr_real(tile->precision)->split_missing(real, NULL, copy, box->entries);
+        found->n_missing =
+            box->entries -
+            (size_t)add_squares(tile, copy, scratch,
+                                found->margins + count_margins(box->order, box->extent));
+        fill(tile, copy);
+        found->energy = add_squares(tile, real = copy, scratch, margins);
+    }
     found->has_nonzero = found->energy > 0;
     bool needs_a_look = !isfinite(found->energy) || (found->energy == 0 && tile->dtype == CPR_F64);
     for (size_t i = 0; needs_a_look && i < box->entries && found->bad_value == 0; i++) {
@@ -70,20 +115,21 @@ static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch,
         found->bad_value = isfinite(value) ? 0 : value;
         found->bad_offset = i;
     }
-    if (keeps_slices((const cpr_survey *)consumer))
-        add_margins(box, split, box->order, column_sums,
-                    add_margins(box, 0, split, row_sums, found->slice_energy));
-    if (found->energy > 0 && !cpr_suits_single(found->energy / (double)box->entries))
+    if (tile->precision == CPR_SINGLE && found->energy > 0 &&
+        !cpr_suits_single(found->energy / (double)box->entries)) {
         tile->precision = CPR_DOUBLE;
+        if (tile->filled)
+            fill(tile, copy);
+    }
     return true;
 }
 
-static bool refuse(const cpr_survey *survey, const cpr_box *box, const findings *found)
+static bool refuse(cpr_survey *survey, const cpr_box *box, const findings *found)
 {
     size_t index[CPR_ORDER_LIMIT], offset = found->bad_offset;
     for (int axis = box->order - 1; axis >= 0; offset /= box->extent[axis--])
         index[survey->layout.mode[axis]] = box->start[axis] + offset % box->extent[axis];
-    bool is_nan = isnan(found->bad_value);
+    bool is_nan = survey->met_missing = isnan(found->bad_value);
     return cpr_fail(survey->source->context, CPR_BAD_INPUT,
                     "%s has %s at index (%s), counting from 0: %s", survey->source->name,
                     is_nan ? "a NaN" : "an infinity", cpr_list_text(index, box->order, ", ").text,
@@ -100,11 +146,17 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
         return refuse(survey, box, found);
     survey->totals.energy += found->energy;
     survey->has_nonzero |= found->has_nonzero;
-    const double *margin = found->slice_energy;
+    survey->totals.n_missing += found->n_missing;
+    const double *margin = found->margins;
+    size_t n_margins = count_margins(box->order, box->extent);
     for (int axis = 0; axis < box->order; margin += box->extent[axis++]) {
-        double *sums = survey->slice_energy[survey->layout.mode[axis]];
-        if (sums)
-            cpr_real(CPR_DOUBLE)->add_to_double(margin, sums + box->start[axis], box->extent[axis]);
+        int mode = survey->layout.mode[axis];
+        size_t start = box->start[axis], extent = box->extent[axis], slice = box->entries / extent;
+        if (survey->slice_energy[mode])
+            cpr_real(CPR_DOUBLE)->add_to_double(margin, survey->slice_energy[mode] + start, extent);
+        for (size_t i = 0; survey->slice_seen[mode] && i < extent; i++)
+            survey->slice_seen[mode][start + i] +=
+                found->n_missing ? margin[n_margins + i] : (double)slice;
     }
     return true;
 }
@@ -112,18 +164,21 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
 void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_layout *layout,
                      const cpr_grid *grid)
 {
-    int split = cpr_square_split(grid->order, grid->chunk);
-    size_t sides =
-        cpr_product(grid->chunk, 0, split) + cpr_product(grid->chunk, split, grid->order);
-    size_t margins = 0;
-    for (int axis = 0; axis < grid->order; axis++)
-        margins += grid->chunk[axis];
-    *survey = (cpr_survey){.source = source, .layout = *layout};
-    survey->consumer = (cpr_consumer){.compute = measure,
-                                      .commit = add_up,
-                                      .scratch_bytes = 2 * sides * sizeof(double),
-                                      .partial_bytes = sizeof(findings) + margins * sizeof(double),
-                                      .uses_real = true};
+    *survey = (cpr_survey){.source = source, .layout = *layout, .sums_bytes = sums_bytes(grid)};
+    survey->consumer = (cpr_consumer){
+        .compute = measure,
+        .commit = add_up,
+        .scratch_bytes = survey->sums_bytes,
+        .partial_bytes =
+            sizeof(findings) + 2 * count_margins(grid->order, grid->chunk) * sizeof(double),
+        .uses_real = true};
+}
+
+void cpr_survey_allow_missing(cpr_survey *survey, const cpr_grid *grid)
+{
+    survey->allows_missing = cpr_dtype_kind(survey->layout.dtype) == 'f';
+    survey->consumer.scratch_bytes =
+        survey->sums_bytes + survey->allows_missing * grid->box_entries * sizeof(double);
 }
 
 bool cpr_survey_keep(cpr_survey *survey, cpr_keeper *keep)
@@ -133,9 +188,11 @@ bool cpr_survey_keep(cpr_survey *survey, cpr_keeper *keep)
               keep(context, "survey.nonzero", &survey->has_nonzero, sizeof survey->has_nonzero);
     for (int axis = 0; ok && axis < survey->layout.order; axis++) {
         int mode = survey->layout.mode[axis];
-        ok = !survey->slice_energy[mode] ||
-             keep(context, cpr_section_name("energy", mode).text, survey->slice_energy[mode],
-                  survey->layout.size[axis] * sizeof(double));
+        size_t bytes = survey->layout.size[axis] * sizeof(double);
+        ok = (!survey->slice_energy[mode] || keep(context, cpr_section_name("energy", mode).text,
+                                                  survey->slice_energy[mode], bytes)) &&
+             (!survey->slice_seen[mode] ||
+              keep(context, cpr_section_name("seen", mode).text, survey->slice_seen[mode], bytes));
     }
     return ok;
 }
@@ -144,6 +201,9 @@ bool cpr_survey_conclude(const cpr_survey *survey)
 {
     const cpr_source *source = survey->source;
     double energy = survey->totals.energy;
+    if (survey->totals.n_missing == cpr_layout_entries(&survey->layout))
+        return cpr_fail(source->context, CPR_BAD_INPUT,
+                        "every entry of %s is missing, so there is nothing to fit", source->name);
     if (!survey->has_nonzero)
         return cpr_fail(source->context, CPR_BAD_INPUT,
                         "%s is all zero, so there is nothing to fit: check that it is the right "

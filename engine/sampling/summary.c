@@ -63,8 +63,11 @@ static void carve(cpr_summary *summary, cpr_arena *arena)
     for (int mode = 0; mode < layout->order; mode++) {
         cpr_fibers *bank = &summary->bank[mode];
         cpr_fibers_carve(bank, arena, layout, grid, mode, summary->plan.bank[mode]);
-        if (summary->with_slices && bank->length <= slice_limit)
-            summary->survey.slice_energy[mode] = cpr_carve(arena, bank->length, sizeof(double));
+        if (!summary->with_slices || bank->length > slice_limit)
+            continue;
+        summary->survey.slice_energy[mode] = cpr_carve(arena, bank->length, sizeof(double));
+        if (summary->survey.allows_missing)
+            summary->survey.slice_seen[mode] = cpr_carve(arena, bank->length, sizeof(double));
     }
     if (has_sketch(summary))
         cpr_sketch_carve(&summary->sketch, arena,
@@ -187,6 +190,13 @@ static bool save_fibers(cpr_container_writer *writer, const char *name, const cp
                              cpr_dtype_bytes(fibers->dtype), packing);
 }
 
+static bool save_slices(cpr_container_writer *writer, const char *stem, const cpr_fibers *bank,
+                        const double *values, cpr_packing packing)
+{
+    return !values || cpr_container_put(writer, cpr_section_name(stem, bank->mode).text, values,
+                                        bank->length, sizeof *values, packing);
+}
+
 bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, cpr_packing packing)
 {
     const cpr_survey *survey = &summary->survey;
@@ -200,9 +210,9 @@ bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, 
         ok = save_fibers(writer, cpr_section_name("bank", mode).text, bank, packing) &&
              (!has_sketch(summary) || save_fibers(writer, cpr_section_name("sketch", mode).text,
                                                   &summary->sketch.fibers[mode], CPR_PACK_NONE)) &&
-             (!survey->slice_energy[mode] ||
-              cpr_container_put(writer, cpr_section_name("energy", mode).text,
-                                survey->slice_energy[mode], bank->length, sizeof(double), packing));
+             save_slices(writer, "energy", bank, survey->slice_energy[mode], packing) &&
+             save_slices(writer, "seen", bank,
+                         survey->totals.n_missing ? survey->slice_seen[mode] : NULL, packing);
     }
     return ok;
 }

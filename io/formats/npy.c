@@ -1,7 +1,6 @@
-#include "io/formats/npy.h"
-
 #include "io/formats/dense.h"
 #include "io/formats/npy_header.h"
+#include "io/formats/open.h"
 #include "io/sys/memory.h"
 
 static bool read_exactly(cpr_stream *stream, void *buffer, size_t bytes)
@@ -32,11 +31,20 @@ static bool read_header(cpr_stream *stream, cpr_dense *dense)
                            header.fortran_order);
 }
 
-cpr_source *cpr_npy_open(cpr_stream *stream)
+static cpr_source *open_npy(cpr_stream *stream, const cpr_description *given)
 {
+    (void)given;
     cpr_dense dense;
     if (read_header(stream, &dense))
         return cpr_dense_open(stream, &dense);
     cpr_stream_close(stream);
     return NULL;
 }
+
+static bool is_npy(const cpr_stream *stream, const cpr_description *given)
+{
+    (void)given;
+    return cpr_npy_has_magic(stream->head, stream->head_bytes);
+}
+
+const cpr_file_format cpr_numpy_format = {.name = "npy", .recognizes = is_npy, .open = open_npy};

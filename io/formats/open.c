@@ -1,9 +1,31 @@
 #include "io/formats/open.h"
 
+#include <sys/stat.h>
+
 #include "io/formats/dense.h"
-#include "io/formats/npy.h"
-#include "io/formats/npy_header.h"
 #include "io/store/store.h"
+
+static bool is_store(const cpr_stream *stream, const cpr_description *given)
+{
+    (void)given;
+    return cpr_store_has_magic(stream->head, stream->head_bytes);
+}
+
+static cpr_source *open_store(cpr_stream *stream, const cpr_description *given)
+{
+    (void)given;
+    cpr_store *store = cpr_store_open(cpr_stream_release(stream));
+    return store ? &store->source : NULL;
+}
+
+const cpr_file_format cpr_store_format = {
+    .name = "store", .recognizes = is_store, .open = open_store, .needs_file = true};
+
+/* A format comes before any other that it is built on, and text comes last. */
+const cpr_file_format *const cpr_file_formats[] = {
+    &cpr_store_format, &cpr_numpy_format,  &cpr_npz_format,  &cpr_mat73_format,
+    &cpr_mat_format,   &cpr_netcdf_format, &cpr_hdf5_format, &cpr_tiff_format,
+    &cpr_nifti_format, &cpr_envi_format,   &cpr_text_format, NULL};
 
 static cpr_source *open_dump(cpr_stream *stream, const cpr_description *given)
 {
@@ -14,13 +36,11 @@ static cpr_source *open_dump(cpr_stream *stream, const cpr_description *given)
                        .offset = given->offset,
                        .unsized = given->unsized,
                        .described_by_user = true};
+    bool claims_a_header = cpr_has_extension(name, ".cprs") || cpr_has_extension(name, ".npy");
     if (stream->head_bytes == 0)
         cpr_record_failure(context, CPR_BAD_INPUT, "%s is empty", name);
     else if (!given->order && !given->has_dtype)
-        cpr_record_failure(context,
-                           cpr_has_extension(name, ".cprs") || cpr_has_extension(name, ".npy")
-                               ? CPR_DAMAGED
-                               : CPR_BAD_CALL,
+        cpr_record_failure(context, claims_a_header ? CPR_DAMAGED : CPR_BAD_CALL,
                            "%s is in no format that cprand knows, or its header is damaged; if it "
                            "is a headerless dump, give its --shape and --dtype",
                            name);
@@ -32,15 +52,6 @@ static cpr_source *open_dump(cpr_stream *stream, const cpr_description *given)
         return cpr_dense_open(stream, &dense);
     cpr_stream_close(stream);
     return NULL;
-}
-
-static cpr_source *open_store(cpr_stream *stream)
-{
-    cpr_file *file = stream->file;
-    stream->file = NULL;
-    cpr_stream_close(stream);
-    cpr_store *store = cpr_store_open(file);
-    return store ? &store->source : NULL;
 }
 
 /* A header wins over the user's description, but never silently. */
@@ -61,23 +72,85 @@ static bool check_agreement(const cpr_source *source, const cpr_description *giv
                               cpr_dtype_name(layout->dtype));
 }
 
-cpr_source *cpr_source_open(cpr_context *context, const cpr_description *description)
+static cpr_source *if_agreed(cpr_source *source, const cpr_description *given)
 {
-    cpr_stream *stream = cpr_stream_open(cpr_file_open(context, description->path));
-    if (!stream || !cpr_stream_peek(stream)) {
-        cpr_stream_close(stream);
-        return NULL;
-    }
-    cpr_source *source;
-    /* An offset says that the user means to skip the header. */
-    if (description->offset == 0 && cpr_store_has_magic(stream->head, stream->head_bytes))
-        source = open_store(stream);
-    else if (description->offset == 0 && cpr_npy_has_magic(stream->head, stream->head_bytes))
-        source = cpr_npy_open(stream);
-    else
-        return open_dump(stream, description);
-    if (source && check_agreement(source, description))
+    if (source && check_agreement(source, given))
         return source;
     cpr_source_close(source);
     return NULL;
+}
+
+/* A dump may start with any bytes, so one of exactly the size described is taken at its word. An
+ * offset says that the user means to skip a header. */
+static bool is_surely_dump(const cpr_stream *stream, const cpr_description *given)
+{
+    if (!given->order || !given->has_dtype || !stream->is_verbatim || !stream->file->seekable ||
+        given->unsized)
+        return false;
+    size_t bytes =
+        cpr_times(cpr_product(given->shape, 0, given->order), cpr_dtype_bytes(given->dtype));
+    return bytes == cpr_less(stream->file->bytes, given->offset) &&
+           (cpr_dtype_bytes(given->dtype) == 1 || !cpr_text_format.recognizes(stream, given));
+}
+
+static const cpr_file_format *format_of(const cpr_stream *stream, const cpr_description *given)
+{
+    for (const cpr_file_format *const *format = cpr_file_formats; given->offset == 0 && *format;
+         format++)
+        if ((*format)->recognizes(stream, given))
+            return *format;
+    return NULL;
+}
+
+static bool check_format(const cpr_stream *stream, const cpr_file_format *format,
+                         const cpr_description *given)
+{
+    cpr_context *context = stream->file->context;
+    const char *name = stream->file->path;
+    if (given->variable && !(format && format->has_variables))
+        return cpr_fail(context, CPR_BAD_CALL, "%s holds a single array: leave out --var", name);
+    if (format && format->lacking_package)
+        return cpr_fail(
+            context, CPR_BAD_INPUT,
+            "%s is in the %s format, which this build leaves out: install %s and build again", name,
+            format->name, format->lacking_package);
+    if (format && format->needs_file && !(stream->is_verbatim && stream->file->seekable))
+        return cpr_fail(context, CPR_BAD_CALL, "%s is in the %s format, which cannot be read %s",
+                        name, format->name,
+                        stream->is_verbatim ? "from a pipe: give its path"
+                                            : "while compressed: decompress it first");
+    return true;
+}
+
+static cpr_stream *peeked(cpr_stream *stream)
+{
+    if (stream && cpr_stream_peek(stream))
+        return stream;
+    cpr_stream_close(stream);
+    return NULL;
+}
+
+cpr_source *cpr_source_open(cpr_context *context, const cpr_description *given)
+{
+    struct stat status;
+    if (cpr_is_zarr(given->path))
+        return if_agreed(cpr_zarr_open(context, given), given);
+    if (stat(given->path, &status) == 0 && S_ISDIR(status.st_mode))
+        return cpr_folder_open(context, given);
+    cpr_stream *stream = peeked(cpr_stream_open(cpr_file_open(context, given->path)));
+    bool is_dump = stream && is_surely_dump(stream, given);
+    if (stream && !is_dump && cpr_is_compressed(stream))
+        stream = peeked(cpr_decompress(stream));
+    if (!stream)
+        return NULL;
+    const cpr_file_format *format = is_dump ? NULL : format_of(stream, given);
+    if (!check_format(stream, format, given)) {
+        cpr_stream_close(stream);
+        return NULL;
+    }
+    if (!format)
+        return open_dump(stream, given);
+    cpr_source *source = format->open(stream, given);
+    /* Plain text takes its shape from the description. */
+    return format == &cpr_text_format ? source : if_agreed(source, given);
 }

@@ -49,6 +49,7 @@ enum { CPR_MESSAGE_BYTES = 2048 };
 typedef struct cpr_context {
     size_t budget_bytes;
     atomic_size_t used_bytes;
+    atomic_size_t promised_bytes; /* to other libraries, or for later; plans leave it free */
     int threads;
     cpr_backend backend;
     bool force, resume, takes_checkpoints;
@@ -65,6 +66,7 @@ typedef struct cpr_context {
     /* Every file opened for reading, so that no output replaces one. */
     cpr_file_id *inputs;
     size_t n_inputs, input_capacity;
+    atomic_int knows_inputs; /* above 0 while files that are listed already are opened again */
 
     bool (*on_step)(struct cpr_context *context, const cpr_step *step);
     void (*on_message)(struct cpr_context *context, bool warning, const char *text);

@@ -46,7 +46,7 @@ static bool attach(cpr_file *file, const char *path, bool is_stdin)
     file->mtime_ns = mtime_of(&status);
     if (S_ISFIFO(status.st_mode))
         (void)fcntl(file->fd, F_SETPIPE_SZ, (int)CPR_MIB);
-    return remember_input(context, &status);
+    return context->knows_inputs > 0 || remember_input(context, &status);
 }
 
 cpr_file *cpr_file_open(cpr_context *context, const char *path)

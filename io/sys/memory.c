@@ -55,7 +55,8 @@ static char *obtain(size_t bytes, size_t prefix_bytes)
 
 static bool fail_budget(cpr_context *context, size_t more_bytes, const char *work)
 {
-    size_t least = reserved_bytes(context) + context->used_bytes + SMALL_THINGS_BYTES + more_bytes;
+    size_t least = reserved_bytes(context) + context->used_bytes + context->promised_bytes +
+                   SMALL_THINGS_BYTES + more_bytes;
     return cpr_fail(context, CPR_NO_MEMORY,
                     "a memory budget of %.4gM is too small for %s: give at least --memory %zuM",
                     (double)context->budget_bytes / (double)CPR_MIB, work,
@@ -129,8 +130,8 @@ char *cpr_format(cpr_context *context, const char *text, ...)
 
 size_t cpr_memory_left(const cpr_context *context)
 {
-    return cpr_less(context->budget_bytes,
-                    reserved_bytes(context) + context->used_bytes + SMALL_THINGS_BYTES);
+    return cpr_less(context->budget_bytes, reserved_bytes(context) + context->used_bytes +
+                                               context->promised_bytes + SMALL_THINGS_BYTES);
 }
 
 bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work)

@@ -32,6 +32,22 @@ static void add_to_double(const void *in, double *sums, size_t n)
         sums[i] += values[i];
 }
 
+static void split_missing(const void *in, void *filled, void *seen, size_t n)
+{
+    for (size_t i = 0; i < n; i += LANES) {
+        vec_mask mask = vec_first(n - i < LANES ? n - i : LANES);
+        vec value = vec_load_masked((const real *)in + i, mask);
+        /* NOLINTNEXTLINE(misc-redundant-expression): all bits are set in the lanes that are not NaN
+         */
+        __typeof__(value == value) is_seen = value == value;
+        if (filled)
+            vec_store_masked((real *)filled + i, mask, (vec)(is_seen & (__typeof__(is_seen))value));
+        if (seen)
+            vec_store_masked((real *)seen + i, mask,
+                             (vec)(is_seen & (__typeof__(is_seen))vec_splat(1)));
+    }
+}
+
 /* Several rows at once share each update of the column sums. */
 INLINE void add_energies(size_t rows, const real *x, size_t n, double *row_sums,
                          double *column_sums)

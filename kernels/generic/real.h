@@ -27,6 +27,7 @@ static void install_real_kernels(cpr_kernels *table)
         .add_scaled = add_scaled,
         .add_signed = add_signed,
         .hadamard = hadamard,
+        .split_missing = split_missing,
     };
 #if REAL_BITS == 64
     table->multiply_gathered = multiply_gathered;

@@ -2,14 +2,16 @@
 
 #include <string.h>
 
-#define ABOUT_INPUT "INPUT is a store, a .npy, a headerless dump, or - for standard input."
+#define ABOUT_INPUT                                                                                \
+    "INPUT is a store, a file in a format that --version lists, or - for standard input.\n"        \
+    "Several files, or a folder of them, are stacked along a new first mode."
 #define ABOUT_FIT "The fit is 1 - ||X - M|| / ||X|| for tensor X and model M: 1 is a perfect match."
 
 const command commands[] = {
     {.name = "import",
      .run = run_import,
-     .operands = {"INPUT"},
-     .groups = GROUP_IMPORT | GROUP_DUMP,
+     .operands = {"INPUT..."},
+     .groups = GROUP_IMPORT | GROUP_INPUT,
      .synopsis = "-o STORE.cprs",
      .summary = "Copy a tensor into a store, for fast fits",
      .description = "Reads the input once. The store holds checksummed chunks and a small summary\n"
@@ -19,8 +21,8 @@ const command commands[] = {
                   "import - --shape -1x480x640 --dtype u8 -o video.cprs < frames.raw"}},
     {.name = "fit",
      .run = run_fit,
-     .operands = {"INPUT"},
-     .groups = GROUP_FIT | GROUP_DUMP,
+     .operands = {"INPUT..."},
+     .groups = GROUP_FIT | GROUP_INPUT,
      .synopsis = "--rank R -o MODEL.npz",
      .summary = "Decompose a tensor",
      .description = "Saves weights and factor_0 to factor_{N-1} in a file that numpy.load "
@@ -31,8 +33,8 @@ const command commands[] = {
                   "fit x.raw --shape 500x400x300 --dtype f32 --rank 5 -o model.npz"}},
     {.name = "mix",
      .run = run_mix,
-     .operands = {"INPUT"},
-     .groups = GROUP_MIX | GROUP_DUMP,
+     .operands = {"INPUT..."},
+     .groups = GROUP_MIX | GROUP_INPUT,
      .synopsis = "-o MIXED.cprs",
      .summary = "Write a mixed store, for fit --method mix",
      .description =
@@ -43,8 +45,8 @@ const command commands[] = {
                   "mix x.cprs -o mixed.cprs --transform fft"}},
     {.name = "eval",
      .run = run_eval,
-     .operands = {"INPUT", "MODEL.npz"},
-     .groups = GROUP_DUMP,
+     .operands = {"INPUT...", "MODEL.npz"},
+     .groups = GROUP_INPUT,
      .summary = "Measure the exact fit of a model",
      .description = ABOUT_INPUT "\n" ABOUT_FIT,
      .examples = {"eval x.cprs model.npz"}},
@@ -65,8 +67,8 @@ const command commands[] = {
                   "synth --shape 90x90x90x90 --rank 5 --collinearity 0.9 --dtype f32 -o x.raw"}},
     {.name = "info",
      .run = run_info,
-     .operands = {"INPUT|MODEL.npz"},
-     .groups = GROUP_DUMP,
+     .operands = {"INPUT...|MODEL.npz"},
+     .groups = GROUP_INPUT,
      .summary = "Describe a tensor or a model",
      .description = "Reads only the header of a tensor.\n" ABOUT_INPUT,
      .examples = {"info x.cprs", "info model.npz --json"}},

@@ -11,9 +11,9 @@ typedef bool command_function(job *self);
 typedef struct command {
     const char *name;
     command_function *run;
-    const char *operands[OPERAND_LIMIT];
-    unsigned groups;      /* of options, besides GROUP_COMMON */
-    const char *synopsis; /* the options that a typical call has */
+    const char *operands[OPERAND_LIMIT]; /* the first may repeat, if its name has "..." */
+    unsigned groups;                     /* of options, besides GROUP_COMMON */
+    const char *synopsis;                /* the options that a typical call has */
     const char *summary;
     const char *description;
     const char *examples[EXAMPLE_LIMIT];

@@ -45,17 +45,39 @@ void print_help(const command *chosen)
     if (chosen->synopsis)
         printf(" %s", chosen->synopsis);
     printf(" [OPTIONS]\n\n%s.\n%s\n", chosen->summary, chosen->description);
-    print_options("Options", chosen->groups & ~(unsigned)GROUP_DUMP);
-    print_options("To describe a headerless dump", chosen->groups & GROUP_DUMP);
+    print_options("Options", chosen->groups & ~(unsigned)GROUP_INPUT);
+    print_options("To describe a headerless dump", chosen->groups & GROUP_INPUT);
     print_options("Options of every command", GROUP_COMMON);
     puts("\nExamples:");
     for (int i = 0; i < EXAMPLE_LIMIT && chosen->examples[i]; i++)
         printf("  cprand %s\n", chosen->examples[i]);
 }
 
+static void print_formats(bool as_json, bool are_built_in)
+{
+    const char *name, *package;
+    int count = 0;
+    for (int i = 0; (name = cpr_input_format(i, &package)); i++) {
+        if (!package != are_built_in)
+            continue;
+        if (as_json)
+            printf(package ? "%s\"%s\": \"%s\"" : "%s\"%s\"%s", count++ ? ", " : "", name,
+                   package ? package : "");
+        else if (package)
+            printf("Left out: %s, which needs %s\n", name, package);
+        else
+            printf(" %s", name);
+    }
+}
+
 void print_version(bool as_json)
 {
-    printf(as_json ? "{\"version\": \"%s\", \"instruction_set\": \"%s\"}\n"
-                   : "cprand %s (%s kernels)\n",
+    printf(as_json ? "{\"version\": \"%s\", \"instruction_set\": \"%s\", \"formats\": ["
+                   : "cprand %s (%s kernels)\nFormats:",
            cpr_version(), cpr_instruction_set());
+    print_formats(as_json, true);
+    printf(as_json ? "], \"formats_left_out\": {" : "\n");
+    print_formats(as_json, false);
+    if (as_json)
+        printf("}}\n");
 }

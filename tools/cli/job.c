@@ -89,7 +89,13 @@ bool job_refuse_call(job *self, const char *format, ...)
 bool job_open_tensor(job *self)
 {
     cpr_input *input = &self->args->input;
-    input->path = self->args->operands[0];
+    if (self->args->n_repeated > 1) {
+        input->paths = self->args->repeated;
+        input->n_paths = self->args->n_repeated;
+    } else {
+        input->path = self->args->operands[0];
+    }
+    input->decimal_mark = "\0.,"[self->args->decimal_mark];
     input->order = self->args->shape.count;
     memcpy(input->shape, self->args->shape.sizes, sizeof input->shape);
     if (!job_check(self, cpr_tensor_open(self->session, input, &self->tensor)))

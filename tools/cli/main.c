@@ -19,23 +19,22 @@ static bool occupy_standard_descriptors(void)
     return true;
 }
 
-static int run(int argc, char **argv)
+static int run(int argc, char **argv, arguments *args)
 {
     const command *chosen;
-    arguments args;
-    if (!parse_command_line(argc, argv, &chosen, &args))
+    if (!parse_command_line(argc, argv, &chosen, args))
         return EXIT_WRONG_CALL;
-    if (args.help) {
+    if (args->help) {
         print_help(chosen);
         return EXIT_SUCCESS;
     }
-    if (args.version) {
-        print_version(args.json);
+    if (args->version) {
+        print_version(args->json);
         return EXIT_SUCCESS;
     }
-    args.words = argv;
+    args->words = argv;
     job work;
-    if (job_start(&work, &args))
+    if (job_start(&work, args))
         chosen->run(&work);
     return job_finish(&work);
 }
@@ -47,7 +46,9 @@ int main(int argc, char **argv)
     /* A message then leaves in one write, and cannot mingle with another process's. */
     (void)setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
     signals_install();
-    int status = run(argc, argv);
+    arguments args;
+    int status = run(argc, argv, &args);
+    free(args.repeated);
     int cause = fflush(stdout) != 0 ? errno : 0;
     if (ferror(stdout) && status == EXIT_SUCCESS) {
         print_error("cannot write to standard output%s%s", cause ? ": " : "",

@@ -12,7 +12,10 @@ typedef struct size_list {
 
 /* What the command line said. Most options go straight into the library's structs. */
 typedef struct arguments {
-    const char *operands[OPERAND_LIMIT];
+    const char *operands[OPERAND_LIMIT]; /* of one that repeats, the first */
+    const char **repeated;               /* all that were given for it */
+    size_t n_repeated;
+    int decimal_mark;
     char **words; /* the whole command line */
     const char *output;
     const char *init;
@@ -32,7 +35,7 @@ typedef struct arguments {
  * provided that no command takes both. */
 typedef enum option_group {
     GROUP_COMMON = 1 << 0,
-    GROUP_DUMP = 1 << 1,
+    GROUP_INPUT = 1 << 1,
     GROUP_IMPORT = 1 << 2,
     GROUP_FIT = 1 << 3,
     GROUP_SYNTH = 1 << 4,

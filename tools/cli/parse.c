@@ -1,5 +1,6 @@
 #include "parse.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "spelling.h"
@@ -108,15 +109,22 @@ static bool take_option(const token *word, const command *chosen, unsigned group
     return row->parse(row, word->value, (char *)args + row->field_offset);
 }
 
-static bool take_operand(const char *text, const command *chosen, arguments *args)
+/* Operands are gathered in `repeated`, and then those that follow the repeating one move out. */
+static bool assign_operands(const command *chosen, arguments *args)
 {
-    for (int i = 0; i < OPERAND_LIMIT && chosen->operands[i]; i++)
-        if (!args->operands[i]) {
-            args->operands[i] = text;
-            return true;
-        }
-    print_error("unexpected argument '%s': see 'cprand %s --help'", text, chosen->name);
-    return false;
+    size_t n_slots = 0;
+    while (n_slots < OPERAND_LIMIT && chosen->operands[n_slots])
+        n_slots++;
+    size_t count = args->n_repeated, extra = count > n_slots ? count - n_slots : 0;
+    if (extra > 0 && (n_slots == 0 || !strstr(chosen->operands[0], "..."))) {
+        print_error("unexpected argument '%s': see 'cprand %s --help'", args->repeated[n_slots],
+                    chosen->name);
+        return false;
+    }
+    for (size_t i = 0; i < n_slots && i < count; i++)
+        args->operands[i] = args->repeated[i ? i + extra : 0];
+    args->n_repeated = count ? extra + 1 : 0;
+    return true;
 }
 
 static bool check_complete(const command *chosen, const bool *given, const arguments *args)
@@ -152,6 +160,11 @@ bool parse_command_line(int argc, char **argv, const command **chosen, arguments
                         .export = CPR_INIT(cpr_export_options),
                         .fit = CPR_INIT(cpr_fit_options),
                         .synth = CPR_INIT(cpr_synth_options)};
+    args->repeated = calloc((size_t)argc + 1, sizeof *args->repeated);
+    if (!args->repeated) {
+        print_error("out of memory");
+        return false;
+    }
     scanner words = {.next = argv + 1, .end = argv + argc};
     if (!find_command(words, chosen, args))
         return false;
@@ -165,8 +178,7 @@ bool parse_command_line(int argc, char **argv, const command **chosen, arguments
             if (!take_option(&word, *chosen, groups, given, args))
                 return false;
         } else if (*chosen && past_command) {
-            if (!take_operand(word.text, *chosen, args))
-                return false;
+            args->repeated[args->n_repeated++] = word.text;
         } else {
             past_command = true;
         }
@@ -174,7 +186,7 @@ bool parse_command_line(int argc, char **argv, const command **chosen, arguments
     if (args->version)
         return true;
     if (*chosen)
-        return check_complete(*chosen, given, args);
+        return assign_operands(*chosen, args) && check_complete(*chosen, given, args);
     print_error("give a command, as in 'cprand fit x.npy --rank 5 -o model.npz': "
                 "see 'cprand --help'");
     return false;

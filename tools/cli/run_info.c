@@ -134,7 +134,8 @@ static bool describe_model(job *self, const cpr_model *model)
 bool run_info(job *self)
 {
     const char *path = self->args->operands[0];
-    if (self->args->shape.count == 0 && cpr_is_model(path))
+    if (self->args->shape.count == 0 && self->args->n_repeated == 1 &&
+        !self->args->input.variable && cpr_is_model(path))
         return job_check(self, cpr_model_load(self->session, path, &self->models[0])) &&
                describe_model(self, self->models[0]);
     if (!job_open_tensor(self))

@@ -1,0 +1,33 @@
+pkg_check_modules(STORAGE REQUIRED IMPORTED_TARGET liburing libzstd libxxhash libzip zlib)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
+add_library(cprand_io STATIC ${sources})
+target_link_libraries(cprand_io PUBLIC cprand_kernels PkgConfig::STORAGE PkgConfig::JANSSON
+                                       Threads::Threads ${CMAKE_DL_LIBS})
+
+# A library that is loaded at run time. If its headers are there, CPRAND_<NAME>_SONAME is defined.
+function(optional_library name)
+  option(CPRAND_WITH_${name} "Read the formats that need ${name}, if it is installed" ON)
+  if(CPRAND_WITH_${name})
+    pkg_search_module(${name} QUIET ${ARGN})
+  endif()
+  if(NOT CPRAND_WITH_${name} OR NOT ${name}_FOUND)
+    message(STATUS "Building without ${name}")
+    return()
+  endif()
+  list(GET ${name}_LINK_LIBRARIES 0 library)
+  execute_process(COMMAND ${CMAKE_OBJDUMP} -p ${library} OUTPUT_VARIABLE headers)
+  if(NOT headers MATCHES "SONAME +([^\n]+)")
+    message(STATUS "Building without ${name}, since ${library} is not a shared library")
+    return()
+  endif()
+  target_compile_definitions(cprand_io PRIVATE CPRAND_${name}_SONAME="${CMAKE_MATCH_1}")
+  target_include_directories(cprand_io SYSTEM PRIVATE ${${name}_INCLUDE_DIRS})
+endfunction()
+
+optional_library(HDF5 hdf5-serial hdf5)
+optional_library(LZF liblzf)
+optional_library(NETCDF netcdf)
+optional_library(TIFF libtiff-4)
+optional_library(EXPAT expat)
+optional_library(BLOSC blosc)

@@ -1,0 +1,54 @@
+/* What every input format provides, and what it is told. open.c lists them. */
+#pragma once
+
+#include "io/source.h"
+#include "io/sys/stream.h"
+
+/* What the user said about the input. */
+typedef struct cpr_description {
+    const char *path;
+    const char *variable; /* NULL if none was named */
+    int order;            /* 0 if no shape was given */
+    size_t shape[CPR_ORDER_LIMIT];
+    bool unsized; /* the first size was -1, and is 1 in `shape` */
+    bool has_dtype;
+    cpr_dtype dtype;
+    bool fortran_order, big_endian;
+    uint64_t offset;
+    char decimal_mark; /* for text: '.', ',' or 0 to tell it from the content */
+} cpr_description;
+
+typedef struct cpr_file_format {
+    const char *name;
+    /* From stream->head, or else from the path. It reads nothing from the stream itself, and must
+     * work even if the format's library is left out. */
+    bool (*recognizes)(const cpr_stream *stream, const cpr_description *given);
+    /* Takes the stream, which is at its start, even on failure. */
+    cpr_source *(*open)(cpr_stream *stream, const cpr_description *given);
+    const char *lacking_package; /* set, and `open` NULL, if it is left out of this build */
+    bool needs_file;             /* it cannot be read from a pipe or through decompression */
+    bool has_variables;          /* --var applies */
+} cpr_file_format;
+
+/* For a format that needs the file: closes the stream and returns that. */
+cpr_file *cpr_stream_release(cpr_stream *stream);
+
+/* Mixes a file's size and time of last change, and `detail` (such as a variable's name, or NULL),
+ * into a source's identity. Start from 0. */
+uint64_t cpr_identity_add(uint64_t identity, const cpr_file *file, const char *detail);
+
+/* Chooses among the arrays in a file. Offer every one, then finish. */
+typedef struct cpr_chooser {
+    cpr_context *context;
+    const char *file_name, *wanted; /* `wanted` is NULL without --var */
+    size_t n_eligible, n_refused, n_matches;
+    char eligible[1024], refused[512], objection[256];
+} cpr_chooser;
+
+/* `objection` is NULL for a dense real array, and otherwise says what it is: "complex", "sparse".
+ * Arrays of fewer than two modes, or with only one longer than 1, are not eligible unless named.
+ * Returns true if this one is the choice so far. */
+bool cpr_chooser_offer(cpr_chooser *chooser, const char *name, int order, const size_t *shape,
+                       const char *objection);
+/* Fails unless there is exactly one choice, and then lists the names and shapes. */
+bool cpr_chooser_finish(const cpr_chooser *chooser);

@@ -1,0 +1,21 @@
+/* Stored values that stand for others: scaled, or marked as missing. */
+#pragma once
+
+#include "io/source.h"
+
+enum { CPR_MISSING_VALUE_LIMIT = 8 };
+
+typedef struct cpr_value_rule {
+    cpr_precision precision; /* of the result, and of the arithmetic */
+    bool is_scaled;          /* value = stored * scale + offset */
+    double scale, offset;
+    /* A stored value becomes NaN if it is one of these, or outside the valid range. Give them
+     * exactly as the stored type holds them. */
+    int n_missing;
+    double missing[CPR_MISSING_VALUE_LIMIT];
+    bool has_least, has_most;
+    double least, most;
+} cpr_value_rule;
+
+/* Takes the source, even on failure; NULL gives NULL. A rule that changes nothing returns it. */
+cpr_source *cpr_apply_value_rule(cpr_source *source, const cpr_value_rule *rule);
