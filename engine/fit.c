@@ -182,8 +182,10 @@ static bool open_journal(fitting *self)
     if (!path)
         return true;
     /* An interruption leaves a model there, and so does a kill just before the end. */
-    bool is_ours =
-        session->context.resume && can_return && cpr_is_model_of_job(session, path, self->job);
+    bool is_ours = false;
+    if (session->context.resume && !session->context.force && can_return &&
+        !cpr_find_model_of_job(session, path, self->job, &is_ours))
+        return false;
     self->journal = cpr_journal_open(&session->context, path, can_return ? &facts : NULL, is_ours);
     if (self->journal)
         cpr_journal_output(self->journal)->may_replace |= is_ours;

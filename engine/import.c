@@ -77,20 +77,23 @@ bool cpr_store_job_run(cpr_store_job *job)
            cpr_summary_save(&job->summary, &job->writer.container, job->packing);
 }
 
-/* The identity of the store at `path`, or 0 if there is none of this shape. */
-static uint64_t identity_at(cpr_context *context, const char *path, const cpr_layout *layout)
+/* Finds the identity of the store at `path`, or 0 if there is none of this shape. */
+static bool find_identity(cpr_context *context, const char *path, const cpr_layout *layout,
+                          uint64_t *identity)
 {
+    struct stat status;
+    if (!cpr_look_up(context, path, &status))
+        return false;
     size_t n_inputs = context->n_inputs;
-    cpr_store *store = cpr_store_open(cpr_file_open(context, path));
-    uint64_t identity =
-        store && (!layout || strcmp(cpr_layout_text(layout).text,
-                                    cpr_layout_text(&store->source.layout).text) == 0)
-            ? store->source.identity
-            : 0;
+    cpr_store *store =
+        S_ISREG(status.st_mode) ? cpr_store_open(cpr_file_open(context, path)) : NULL;
+    *identity = store && (!layout || strcmp(cpr_layout_text(layout).text,
+                                            cpr_layout_text(&store->source.layout).text) == 0)
+                    ? store->source.identity
+                    : 0;
     cpr_source_close(store ? &store->source : NULL);
-    cpr_forget_failure(context);
     context->n_inputs = n_inputs;
-    return identity;
+    return cpr_forgive_contents(context);
 }
 
 cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, cpr_facts *facts)
@@ -99,20 +102,22 @@ cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, 
     cpr_context *context = source->context;
     cpr_tensor_add_facts(tensor, facts);
     /* A run may have been killed just after it finished. That shows if we write the same store. */
-    bool may_be_ours = context->resume && path && cpr_is_regular_file(path) &&
-                       identity_at(context, path, &source->layout);
-    return cpr_journal_open(context, path, source->identity ? facts : NULL, may_be_ours);
+    uint64_t present = 0;
+    if (context->resume && !context->force && path &&
+        !find_identity(context, path, &source->layout, &present))
+        return NULL;
+    return cpr_journal_open(context, path, source->identity ? facts : NULL, present != 0);
 }
 
 bool cpr_store_journal_close(cpr_journal *journal, bool ok)
 {
     cpr_output *output = ok ? cpr_journal_output(journal) : NULL;
-    if (output && !output->may_replace && output->file.context->resume &&
-        cpr_is_regular_file(output->file.path)) {
+    if (output && !output->may_replace && output->file.context->resume) {
         cpr_container_header header;
-        ok = cpr_file_read_at(&output->file, &header, sizeof header, 0);
-        output->may_replace = ok && header.directory_checksum ==
-                                        identity_at(output->file.context, output->file.path, NULL);
+        uint64_t present = 0;
+        ok = cpr_file_read_at(&output->file, &header, sizeof header, 0) &&
+             find_identity(output->file.context, output->file.path, NULL, &present);
+        output->may_replace = ok && header.directory_checksum == present;
     }
     ok = ok && cpr_output_commit(output);
     cpr_journal_close(journal, ok);

@@ -2,6 +2,7 @@
  * whatever numpy.savez makes of real arrays with those names. */
 #include "engine/model.h"
 
+#include <errno.h>
 #include <jansson.h>
 #include <math.h>
 #include <stdio.h>
@@ -323,13 +324,16 @@ static char *read_text(cpr_context *context, const array_reader *array)
     return text;
 }
 
-static bool is_json_object(const char *text)
+static bool check_json(cpr_context *context, const char *text, bool *is_object)
 {
+    /* Jansson reports a failed allocation as bad syntax. */
+    errno = 0;
     /* A seed may be beyond the range of Jansson's integers. */
     json_t *value = json_loads(text, JSON_DECODE_INT_AS_REAL, NULL);
-    bool is_object = json_is_object(value);
+    bool lacks_memory = !value && errno == ENOMEM;
+    *is_object = json_is_object(value);
     json_decref(value);
-    return is_object;
+    return !lacks_memory || cpr_fail(context, CPR_NO_MEMORY, "no memory for the model's record");
 }
 
 /* A `record` that is not one of ours is just another member. Damage is still an error. */
@@ -349,8 +353,9 @@ static bool read_record(const model_reader *reader, char **record)
     size_t length = array.header.text_length;
     bool is_text = array.header.order == 0 && length > 0 && length <= RECORD_LENGTH_LIMIT;
     char *text = is_text ? read_text(context, &array) : NULL;
-    bool ok = text || !is_text;
-    if (text && is_json_object(text))
+    bool is_object = false;
+    bool ok = text ? check_json(context, text, &is_object) : !is_text;
+    if (is_object)
         *record = text;
     else
         cpr_free(text);

@@ -9,7 +9,6 @@
 
 cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial)
 {
-
     const cpr_outcome *outcome = &trial->outcome;
     cpr_stop stop = (cpr_stop)trial->course.stop;
     return (cpr_fit_report){.fit = outcome->fit,
@@ -37,19 +36,21 @@ static cpr_text job_text(uint64_t job)
     return text;
 }
 
-bool cpr_is_model_of_job(cpr_session *session, const char *path, uint64_t job)
+bool cpr_find_model_of_job(cpr_session *session, const char *path, uint64_t job, bool *is_found)
 {
     cpr_context *context = &session->context;
+    struct stat status;
+    if (!cpr_look_up(context, path, &status))
+        return false;
     size_t n_inputs = context->n_inputs;
-    cpr_model *model = cpr_is_regular_file(path) ? cpr_model_read(session, path) : NULL;
-    json_t *record = model && model->record ? json_loads(model->record, 0, NULL) : NULL;
-    const char *found = json_string_value(json_object_get(record, "job"));
-    bool is_ours = found && strcmp(found, job_text(job).text) == 0;
-    json_decref(record);
+    cpr_model *model = S_ISREG(status.st_mode) ? cpr_model_read(session, path) : NULL;
+    /* Only a record of our own can match, so its spelling is known. */
+    cpr_text member = {""};
+    cpr_text_append(&member, "\"job\": \"%s\"", job_text(job).text);
+    *is_found = model && model->record && strstr(model->record, member.text);
     cpr_model_close(model);
-    cpr_forget_failure(context);
     context->n_inputs = n_inputs;
-    return is_ours;
+    return cpr_forgive_contents(context);
 }
 
 char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, uint64_t job, bool is_finished)

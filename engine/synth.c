@@ -362,6 +362,14 @@ static bool claim_outputs(generator *self, const char *path)
     return self->truth_output != NULL;
 }
 
+/* A full disk may show only in a sync, so both are synced before either appears. */
+static bool commit_outputs(generator *self)
+{
+    cpr_output *truth = self->truth_output;
+    return (!truth || cpr_output_sync(truth)) && cpr_output_commit(self->output) &&
+           (!truth || cpr_output_commit(truth));
+}
+
 static bool generate(cpr_session *session, generator *self, cpr_arena *arena, const char *path)
 {
     plan_tiles(self);
@@ -372,8 +380,7 @@ static bool generate(cpr_session *session, generator *self, cpr_arena *arena, co
     self->truth = cpr_model_new(session, self->layout.order, self->layout.size, self->rank);
     self->team = cpr_team_open(self->context, self->n_members);
     return self->truth && self->team && plant_truth(self) && scale_noise(self) &&
-           run(self, WRITING, self->n_tiles, write_tile) && cpr_output_commit(self->output) &&
-           (!self->truth_output || cpr_output_commit(self->truth_output));
+           run(self, WRITING, self->n_tiles, write_tile) && commit_outputs(self);
 }
 
 cpr_status cpr_synth(cpr_session *session, const cpr_synth_options *options, const char *path)

@@ -124,7 +124,10 @@ static bool iterate(randomized *self)
             if (run->trials[t].course.stop == CPR_GOING)
                 iterate_trial(self, &run->trials[t]);
         cursor->n_rounds++;
-        if (!cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")))
+        /* A run that resumes with nothing left to sample skips this step, so the next one would
+         * take the position of this step's pass for its own. */
+        if (cpr_run_is_going(run) &&
+            !cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")))
             return false;
     }
     return true;

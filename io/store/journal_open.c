@@ -117,12 +117,6 @@ static bool load(cpr_journal *journal, const char *path)
            check_files(journal);
 }
 
-static bool exists(const char *path)
-{
-    struct stat status;
-    return lstat(path, &status) == 0;
-}
-
 static bool remove_file(cpr_context *context, const char *path)
 {
     return unlink(path) == 0 || errno == ENOENT ||
@@ -135,9 +129,13 @@ static bool find_checkpoint(cpr_journal *journal)
     cpr_context *context = journal->context;
     const cpr_path paths[] = {cpr_journal_path(journal, CPR_CHECKPOINT),
                               cpr_journal_path(journal, CPR_OLD_CHECKPOINT)};
+    struct stat found[2];
+    if (!cpr_look_up_name(context, paths[0].text, &found[0]) ||
+        !cpr_look_up_name(context, paths[1].text, &found[1]))
+        return false;
     bool removed = false;
     for (int i = 0; i < 2 && !journal->has_checkpoint; i++) {
-        if (!exists(paths[i].text))
+        if (found[i].st_mode == 0)
             continue;
         if (!cpr_check_not_input(context, paths[i].text))
             return false;
@@ -152,7 +150,7 @@ static bool find_checkpoint(cpr_journal *journal)
             return false;
         if (context->resume)
             cpr_warn(context, "%s: %s",
-                     i == 0 && exists(paths[1].text) ? "trying the checkpoint before"
+                     i == 0 && found[1].st_mode != 0 ? "trying the checkpoint before"
                                                      : "starting afresh",
                      context->message);
         cpr_forget_failure(context);
@@ -213,6 +211,10 @@ static void remove_leftovers(cpr_journal *journal)
         unlink(cpr_journal_path(journal, suffixes[i]).text);
     for (int number = 0; number < CPR_WORK_FILE_LIMIT; number++)
         unlink(cpr_work_file_path(journal, number).text);
+    /* A checkpoint that came back after a power cut would stop the next run, or pass for a
+     * description of that run's files. The job's own outcome stands either way. */
+    if (journal->has_checkpoint)
+        (void)cpr_output_sync_folder(cpr_journal_output(journal));
 }
 
 void cpr_journal_close(cpr_journal *journal, bool succeeded)

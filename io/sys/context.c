@@ -69,6 +69,14 @@ void cpr_forget_failure(cpr_context *context)
     context->message[0] = '\0';
 }
 
+bool cpr_forgive_contents(cpr_context *context)
+{
+    if (context->failure == CPR_SYSTEM_ERROR || context->failure == CPR_NO_MEMORY)
+        return false;
+    cpr_forget_failure(context);
+    return true;
+}
+
 void cpr_say(cpr_context *context, bool warning, const char *text, ...)
 {
     char message[CPR_MESSAGE_BYTES];

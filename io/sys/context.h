@@ -97,6 +97,9 @@ CPR_PRINTF(3) void cpr_record_errno(cpr_context *context, int error, const char 
 #define cpr_fail(...) (cpr_record_failure(__VA_ARGS__), false)
 #define cpr_fail_errno(...) (cpr_record_errno(__VA_ARGS__), false)
 void cpr_forget_failure(cpr_context *context);
+/* After trying a file that may hold anything: forgets a failure that its contents caused. False if
+ * the system's failure stands. */
+bool cpr_forgive_contents(cpr_context *context);
 
 /* Messages and steps are for the caller's thread alone. */
 CPR_PRINTF(3) void cpr_say(cpr_context *context, bool warning, const char *text, ...);

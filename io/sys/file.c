@@ -76,8 +76,11 @@ void cpr_file_close(cpr_file *file)
 bool cpr_file_check_unchanged(cpr_file *file)
 {
     struct stat status;
-    if (file->mtime_ns == 0 || fstat(file->fd, &status) != 0 ||
-        (mtime_of(&status) == file->mtime_ns && (uint64_t)status.st_size == file->bytes))
+    if (file->mtime_ns == 0)
+        return true;
+    if (fstat(file->fd, &status) != 0)
+        return cpr_fail_errno(file->context, errno, "cannot read %s", file->path);
+    if (mtime_of(&status) == file->mtime_ns && (uint64_t)status.st_size == file->bytes)
         return true;
     return cpr_fail(file->context, CPR_DAMAGED,
                     "%s changed while it was being read: try again once it is complete",
@@ -144,8 +147,20 @@ bool cpr_has_extension(const char *path, const char *extension)
     return length >= tail && strcasecmp(path + length - tail, extension) == 0;
 }
 
-bool cpr_is_regular_file(const char *path)
+/* A path that is wrong in itself is left for whoever opens it to explain. */
+static bool accept_absence(cpr_context *context, const char *path, struct stat *status)
 {
-    struct stat status;
-    return stat(path, &status) == 0 && S_ISREG(status.st_mode);
+    *status = (struct stat){0};
+    return errno == ENOENT || errno == ENOTDIR || errno == ELOOP || errno == EACCES ||
+           errno == ENAMETOOLONG || cpr_fail_errno(context, errno, "cannot look up %s", path);
+}
+
+bool cpr_look_up(cpr_context *context, const char *path, struct stat *status)
+{
+    return stat(path, status) == 0 || accept_absence(context, path, status);
+}
+
+bool cpr_look_up_name(cpr_context *context, const char *path, struct stat *status)
+{
+    return lstat(path, status) == 0 || accept_absence(context, path, status);
 }

@@ -2,6 +2,8 @@
  * with here. Positioned reads and writes are safe from several threads. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include "io/sys/context.h"
 
 typedef struct cpr_file {
@@ -50,7 +52,7 @@ bool cpr_output_check_room(cpr_output *output, uint64_t bytes);
 bool cpr_output_write_at(cpr_output *output, const void *buffer, size_t bytes, uint64_t offset);
 bool cpr_output_sync(cpr_output *output);
 bool cpr_output_sync_folder(cpr_output *output);
-/* Syncs, renames and syncs the folder. */
+/* Syncs, renames and syncs the folder. If only the last fails, the output is `committed`. */
 bool cpr_output_commit(cpr_output *output);
 /* Removes the partial file unless it was committed or stays. */
 void cpr_output_close(cpr_output *output);
@@ -63,6 +65,9 @@ cpr_output *cpr_named_scratch_open(cpr_context *context, const char *path, uint6
 /* A second handle, for reading all that has been written so far. */
 cpr_file *cpr_output_reopen(cpr_output *output);
 
-bool cpr_is_regular_file(const char *path);
+/* As stat() and lstat(), but with a mode of 0 if nothing is there. They fail if the system cannot
+ * tell, since taking that for absence could cost a checkpoint or an input. */
+bool cpr_look_up(cpr_context *context, const char *path, struct stat *status);
+bool cpr_look_up_name(cpr_context *context, const char *path, struct stat *status);
 /* Ignores case. */
 bool cpr_has_extension(const char *path, const char *extension);

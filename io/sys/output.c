@@ -20,7 +20,9 @@
 bool cpr_check_not_input(cpr_context *context, const char *path)
 {
     struct stat status;
-    if (stat(path, &status) != 0)
+    if (!cpr_look_up(context, path, &status))
+        return false;
+    if (status.st_mode == 0)
         return true;
     for (size_t i = 0; i < context->n_inputs; i++)
         if (context->inputs[i].device == status.st_dev && context->inputs[i].inode == status.st_ino)
@@ -54,6 +56,15 @@ static int open_to_write(const char *path)
     return fd;
 }
 
+/* A file system without locks is no reason to refuse work. */
+static bool try_lock(int fd)
+{
+    while (flock(fd, LOCK_EX | LOCK_NB) != 0)
+        if (errno != EINTR)
+            return errno != EWOULDBLOCK;
+    return true;
+}
+
 static bool lock_partial(cpr_output *output)
 {
     cpr_file *file = &output->file;
@@ -61,15 +72,15 @@ static bool lock_partial(cpr_output *output)
         int fd = open_to_write(output->partial_path);
         if (fd < 0)
             return fail_write(output);
-        /* A file system without locks is no reason to refuse work. */
-        if (flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+        if (!try_lock(fd)) {
             close(fd);
             return cpr_fail(file->context, CPR_IN_THE_WAY,
                             "another process is writing %s: wait for it, or choose another output",
                             file->path);
         }
         file->fd = fd;
-        output->stays = true;
+        /* Should we fail here, a checkpoint may count on what it holds. */
+        output->stays = lseek(fd, 0, SEEK_END) != 0;
         struct stat held, named;
         int lookup = stat(output->partial_path, &named);
         if ((lookup != 0 && errno != ENOENT) || fstat(fd, &held) != 0)
@@ -114,7 +125,9 @@ cpr_output *cpr_output_claim(cpr_context *context, const char *path)
 bool cpr_output_check_vacant(cpr_output *output)
 {
     struct stat status;
-    return output->may_replace || lstat(output->file.path, &status) != 0 || fail_exists(output);
+    return output->may_replace ||
+           (cpr_look_up_name(output->file.context, output->file.path, &status) &&
+            (status.st_mode == 0 || fail_exists(output)));
 }
 
 bool cpr_output_cut(cpr_output *output, uint64_t length)
@@ -264,7 +277,12 @@ bool cpr_output_sync_folder(cpr_output *output)
     while (fd < 0 && errno == EINTR);
     /* Some file systems cannot sync a folder, and some folders may be written but not read. */
     bool ok = (fd >= 0 && sync_descriptor(fd) == 0) || errno == EINVAL || errno == EACCES ||
-              fail_write(output);
+              cpr_fail_errno(
+                  output->file.context, errno,
+                  output->committed
+                      ? "%s is written, but may not survive a power cut: cannot sync its folder"
+                      : "cannot sync the folder of %s",
+                  output->file.path);
     if (fd >= 0)
         close(fd);
     return ok;
