@@ -19,3 +19,5 @@ if(CPRAND_SANITIZE MATCHES "address")
   set_tests_properties(leaks_are_caught PROPERTIES TIMEOUT 60
                        PASS_REGULAR_EXPRESSION "${sanitizer_report}")
 endif()
+
+add_subdirectory(faults)
