@@ -107,7 +107,7 @@ const job_spec jobs[] = {
      .start = FROM_OLD_OUTPUT},
     {"import-resumed", import, ARRAY, NEW_STORE, .start = FROM_CHECKPOINT},
     {"import-finished", import, ARRAY, NEW_STORE, .start = FROM_OWN_OUTPUT},
-    {"mix", mix, STORE, NEW_STORE, .start = FROM_OLD_OUTPUT, .checkpoints_always = true},
+    {"mix", mix, STORE, NEW_STORE, .start = FROM_OLD_OUTPUT},
     {"mix-resumed", mix, ARRAY, NEW_STORE, .variant = CPR_TRANSFORM_DCT, .start = FROM_CHECKPOINT},
     {"fit-auto", fit, STORE, NEW_MODEL, .variant = CPR_METHOD_AUTO, .has_many_steps = true},
     {"fit-auto-resumed", fit, ARRAY, NEW_MODEL, .has_many_steps = true, .start = FROM_CHECKPOINT},
