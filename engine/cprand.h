@@ -33,6 +33,7 @@ extern "C" {
 
 #define CPR_MAX_ORDER 16
 #define CPR_MAX_RANK 1000
+#define CPR_MAX_MODELS 256 /* ranks times starts, in one call */
 
 typedef enum cpr_status {
     CPR_OK = 0,
@@ -130,6 +131,10 @@ typedef struct cpr_input {
     bool fortran_order;
     bool big_endian;
     uint64_t offset_bytes;
+    /* NaN is always a missing entry. So are these, if given: */
+    bool has_missing_value;
+    double missing_value;
+    const char *mask_path; /* an array of the same shape, in which nonzero means missing */
 } cpr_input;
 
 typedef struct cpr_tensor_info {
@@ -224,7 +229,8 @@ CPR_API cpr_status cpr_export(cpr_tensor *tensor, const char *path,
 /* ---- Models ---- */
 
 /* Weights in descending order, and factors with unit columns. In every mode but the last, each
- * column's entry of largest magnitude is positive; the last mode carries the sign. */
+ * column's entry of largest magnitude is positive; the last mode carries the sign. If that mode was
+ * kept non-negative, the last free mode does. */
 typedef struct cpr_model cpr_model;
 
 /* Whether the file at `path` holds a model rather than a tensor. */
@@ -243,6 +249,9 @@ CPR_API int64_t cpr_model_size(const cpr_model *model, int mode);
 CPR_API const double *cpr_model_weights(const cpr_model *model);
 /* Column-major: entry (i, r) is at [r * cpr_model_size(model, mode) + i]. */
 CPR_API const double *cpr_model_factor(const cpr_model *model, int mode);
+/* The norm of the residual in each slice of a mode, as the fit's last pass measured it; NULL if the
+ * model has none. */
+CPR_API const double *cpr_model_residuals(const cpr_model *model, int mode);
 /* The record of the run that made the model, as a JSON object; NULL if it has none. */
 CPR_API const char *cpr_model_record(const cpr_model *model);
 
@@ -261,6 +270,8 @@ typedef enum cpr_method {
 } cpr_method;
 typedef enum cpr_start { CPR_START_AUTO, CPR_START_RANDOM, CPR_START_HOSVD } cpr_start;
 
+#define CPR_ALL_MODES UINT32_MAX
+
 typedef struct cpr_fit_options {
     size_t size;
     int rank;
@@ -277,6 +288,10 @@ typedef struct cpr_fit_options {
     int patience;            /* iterations without a better fit; CPR_ZERO turns the rule off */
     double target_fit;       /* stop on reaching it */
     cpr_transform transform; /* for CPR_METHOD_MIX, if the tensor is not mixed yet */
+    uint32_t
+        nonnegative; /* bit n keeps the factor of mode n from being negative; or CPR_ALL_MODES */
+    int starts;      /* how many to try at each rank, sharing their passes; the best is kept */
+    int last_rank;   /* for cpr_fit_ranks() */
 } cpr_fit_options;
 
 typedef struct cpr_fit_report {
@@ -292,12 +307,33 @@ typedef struct cpr_fit_report {
     bool converged; /* false if a cap ended the run, or the model is worse than its samples said */
     int64_t resumed_from_iteration;
     int64_t samples; /* fibers for each solve at the end; 0 for exact solves */
+    int rank;
+    uint64_t missing;   /* entries, which the fit leaves out */
+    bool is_degenerate; /* two components largely cancel each other */
+    /* These need several starts or ranks, and are NaN where they were not measured. */
+    double agreement;        /* the other starts' mean score against this one */
+    double held_out_error;   /* relative, on entries left out of a second fit */
+    double core_consistency; /* 100 at best */
 } cpr_fit_report;
 
 /* `model` and `report` may each be NULL. If cancelled, it saves the best model so far to the
  * output, with "finished": false in its record. */
 CPR_API cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
                            cpr_fit_report *report);
+
+/* The best model of each rank from `rank` to `last_rank`. */
+typedef struct cpr_ranks cpr_ranks;
+
+/* As cpr_fit(), for all those ranks in the same passes. The output, if any, is a folder, which gets
+ * rank_R.npz for each and the table ranks.csv. `ranks` may be NULL. */
+CPR_API cpr_status cpr_fit_ranks(cpr_tensor *tensor, const cpr_fit_options *options,
+                                 cpr_ranks **ranks);
+CPR_API int cpr_ranks_count(const cpr_ranks *ranks);
+/* The model stays with `ranks`. NULL if `index` is out of range. `report` may be NULL. */
+CPR_API const cpr_model *cpr_ranks_model(const cpr_ranks *ranks, int index, cpr_fit_report *report);
+/* The index of the rank that the fits suggest. `reason` may be NULL. */
+CPR_API int cpr_ranks_suggestion(const cpr_ranks *ranks, const char **reason);
+CPR_API void cpr_ranks_close(cpr_ranks *ranks);
 
 /* The exact fit, in one pass. */
 CPR_API cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *fit);

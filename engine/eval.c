@@ -49,13 +49,14 @@ static void carve(evaluation *self, cpr_arena *arena)
             cpr_factors_carve(&part->mixed, arena, model->order, model->size, model->rank);
             model = &part->mixed;
         }
-        cpr_contraction_init(&part->contraction, source, model, 0, true);
+        cpr_contraction_init(&part->contraction, source, model, 0, CPR_OF_RESIDUAL);
         cpr_bundle_add(&self->bundle, &part->contraction.consumer);
     }
     self->work = cpr_carve(arena, 2 * max_rank * max_rank, sizeof(double));
     cpr_survey_init(&self->survey, source, &source->layout, &source->grid);
+    cpr_survey_allow_missing(&self->survey, &source->grid);
     self->pass =
-        (cpr_pass){.phase = "measuring the exact fit",
+        (cpr_pass){.phase = "evaluating",
                    .precision = cpr_choose_precision(&source->layout, self->tensor->totals.energy)};
     if (!self->tensor->store)
         cpr_pass_add(&self->pass, &self->survey.consumer);
@@ -93,17 +94,22 @@ static double *residual_of(const evaluation *self, size_t m)
                             : &self->shares[m].contraction.residual_energy;
 }
 
-static bool measure(evaluation *self, double *fits)
+static bool measure(evaluation *self, double *fits, double *const *slices)
 {
     const cpr_tensor *tensor = self->tensor;
     cpr_context *context = tensor->source->context;
     size_t mark = cpr_keep_mark(context);
-    bool ok = cpr_survey_keep(&self->survey, cpr_keep) &&
+    bool ok = cpr_survey_keep(&self->survey, &self->pass, cpr_keep) &&
               cpr_keep_position(cpr_keep, context, &self->pass);
     for (size_t m = 0; ok && m < self->count; m++) {
         prepare(self, m);
         ok = cpr_keep(context, cpr_section_name("residual", (int)m).text, residual_of(self, m),
                       sizeof(double));
+        if (!ok || !slices || !slices[m])
+            continue;
+        cpr_contraction_set_slices(&self->shares[m].contraction, slices[m]);
+        ok = cpr_keep(context, cpr_section_name("slice sums", (int)m).text, slices[m],
+                      (self->models[m].n_values / self->models[m].rank - 1) * sizeof(double));
     }
     ok = ok && cpr_sweep_once(tensor->source, &self->pass) &&
          (tensor->store || cpr_survey_conclude(&self->survey));
@@ -114,7 +120,8 @@ static bool measure(evaluation *self, double *fits)
     return ok;
 }
 
-bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits)
+bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits,
+                  double *const *slices)
 {
     const cpr_source *source = tensor->source;
     evaluation self = {.tensor = tensor,
@@ -128,7 +135,7 @@ bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t co
     carve(&self, &arena);
     bool ok =
         (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout)) &&
-        measure(&self, fits);
+        measure(&self, fits, slices);
     cpr_basis_close(&self.basis);
     cpr_free(arena.base);
     return ok;
@@ -143,5 +150,5 @@ cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *fit)
                               cpr_tensor_check_model(tensor, model, "the model") &&
                               cpr_memory_require(context, cpr_evaluate_bytes(tensor, factors, 1),
                                                  "measuring this fit") &&
-                              cpr_evaluate(tensor, factors, 1, fit));
+                              cpr_evaluate(tensor, factors, 1, fit, NULL));
 }

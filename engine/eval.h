@@ -5,5 +5,7 @@
 
 /* The models need only their sizes for this. */
 size_t cpr_evaluate_bytes(const cpr_tensor *tensor, const cpr_factors *models, size_t count);
-/* One pass for all. */
-bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits);
+/* One pass for all. `slices` is NULL, or has for each model NULL or zeros to which the squared
+ * residuals of each mode's slices in turn are added. */
+bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t count, double *fits,
+                  double *const *slices);

@@ -126,19 +126,20 @@ void cpr_factors_randomize(cpr_factors *model, uint64_t seed, uint64_t round)
     memset(model->weights, 0, model->rank * sizeof(double));
 }
 
-static void standardize_component(cpr_factors *model, size_t r)
+static void standardize_component(cpr_factors *model, size_t r, int carrier)
 {
     /* The exponent is kept apart, since a huge factor and a tiny one may cancel. */
     int exponent;
     double fraction = frexp(model->weights[r], &exponent);
-    for (int mode = 0; mode < model->order; mode++) {
+    for (int i = 1; i <= model->order; i++) {
+        int mode = (carrier + i) % model->order; /* so that the carrier comes last */
         double *column = column_of(model, mode, r);
         size_t size = model->size[mode];
         int norm_exponent = 0;
         double norm_fraction = frexp(make_unit(column, size), &norm_exponent);
         fraction = fraction == 0 || norm_fraction == 0 ? 0 : fraction * norm_fraction;
         exponent += norm_exponent;
-        if (mode == model->order - 1 ? fraction < 0 : peak(column, size) < 0) {
+        if (i == model->order ? fraction < 0 : carrier >= 0 && peak(column, size) < 0) {
             multiply(column, -1, column, size);
             fraction = -fraction;
         }
@@ -171,11 +172,30 @@ static void sort_components(cpr_factors *model)
     }
 }
 
-void cpr_factors_standardize(cpr_factors *model)
+void cpr_factors_standardize_on(cpr_factors *model, int carrier)
 {
     for (size_t r = 0; r < model->rank; r++)
-        standardize_component(model, r);
+        standardize_component(model, r, carrier);
     sort_components(model);
+}
+
+void cpr_factors_standardize(cpr_factors *model)
+{
+    cpr_factors_standardize_on(model, model->order - 1);
+}
+
+void cpr_factors_make_nonnegative(cpr_factors *model, unsigned modes, bool clips)
+{
+    for (int mode = 0; mode < model->order; mode++)
+        for (size_t r = 0; modes >> mode & 1 && r < model->rank; r++) {
+            double *column = column_of(model, mode, r), lean = 0;
+            size_t size = model->size[mode];
+            for (size_t i = 0; i < size; i++)
+                lean += column[i] * fabs(column[i]);
+            for (size_t i = 0; i < size; i++)
+                column[i] = !clips || (column[i] < 0) == (lean < 0) ? fabs(column[i]) : 0;
+            model->weights[r] *= make_unit(column, size);
+        }
 }
 
 void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, double *product,

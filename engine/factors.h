@@ -29,6 +29,11 @@ void cpr_factors_randomize(cpr_factors *model, uint64_t seed, uint64_t round);
 
 /* Puts any finite model into the form that cprand.h describes, without changing its values. */
 void cpr_factors_standardize(cpr_factors *model);
+/* The same, with another mode to carry the sign. With -1, columns keep theirs. */
+void cpr_factors_standardize_on(cpr_factors *model, int carrier);
+/* Makes the columns of the `modes` (a bit each) non-negative, as a start for a fit. With `clips`,
+ * each keeps its larger half; otherwise the magnitudes of all. */
+void cpr_factors_make_nonnegative(cpr_factors *model, unsigned modes, bool clips);
 
 /* The entrywise product, over all modes but `skipped` (-1 for none), of A_n B_n'. `product` and
  * `work` are a->rank x b->rank. */

@@ -1,58 +1,53 @@
-/* cpr_fit(): gets the tensor into the form that the method needs, runs it, and hands back models
- * in the original basis. */
-#include <math.h>
-
-#include "engine/eval.h"
 #include "engine/export.h"
 #include "engine/fit_options.h"
+#include "engine/fitting.h"
+#include "engine/methods/auto.h"
+#include "engine/missing.h"
 #include "engine/mix.h"
-#include "engine/model.h"
-#include "engine/record.h"
+#include "kernels/random.h"
 
-typedef struct {
-    cpr_fit_options options;
-    cpr_tensor *given;
-    cpr_tensor *working;     /* what the method runs on: the same, or a mixed or unmixed copy */
-    const cpr_tensor *judge; /* if the exact fit is not the method's to measure: on what it is */
-    cpr_journal *journal;
-    uint64_t job;
-    uint64_t is_mixed; /* the copy for --method mix is complete */
-    cpr_output *mixed_copy;
-    cpr_trial trial;
-    cpr_run run;
-    cpr_model *result;
-} fitting;
-
-static cpr_run run_on(fitting *self, const cpr_tensor *tensor)
+static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
 {
-    self->trial =
-        (cpr_trial){.seed = self->options.seed, .model = {.rank = (size_t)self->options.rank}};
+    const cpr_fit_options *options = &self->options;
+    size_t n_trials = self->ranks->count * self->n_starts;
+    for (size_t t = 0; t < n_trials; t++) {
+        size_t start = t % self->n_starts;
+        self->trials[t] =
+            (cpr_trial){.seed = start ? cpr_random(options->seed, start) : options->seed,
+                        .model = {.rank = (size_t)options->rank + t / self->n_starts},
+                        .is_first = start == 0};
+    }
     return (cpr_run){.context = tensor->source->context,
                      .tensor = tensor,
                      .source = tensor->source,
-                     .options = self->options,
-                     .rules = cpr_rules_of(&self->options),
-                     .method = cpr_method_of(&self->options),
-                     .trials = &self->trial,
-                     .n_trials = 1,
-                     .totals = tensor->totals,
+                     .options = *options,
+                     .rules = cpr_rules_of(options),
+                     .method = cpr_method_of(options),
+                     .trials = self->trials,
+                     .n_trials = n_trials,
+                     .n_starts = self->n_starts,
+                     .totals = tensor->store ? tensor->totals : self->plain.totals,
                      .is_measured_later = self->judge != NULL};
 }
 
-static size_t judging_bytes(const fitting *self)
+/* The default method validates on the pool that it has anyway. The others spend a pass on one. */
+static bool validates_apart(const cpr_run *run)
 {
-    const cpr_layout *layout = &self->given->source->layout;
-    size_t shape[CPR_ORDER_LIMIT];
-    cpr_layout_by_mode(layout, layout->size, shape);
-    cpr_factors model;
-    cpr_factors_carve(&model, &(cpr_arena){0}, layout->order, shape, (size_t)self->options.rank);
-    return self->judge
-               ? cpr_evaluate_bytes(self->judge, &model, 1) + model.n_values * sizeof(double)
-               : 0;
+    return run->n_trials > 1 && run->options.method != CPR_METHOD_AUTO &&
+           run->options.passes != CPR_ZERO && !cpr_run_is_complex(run);
+}
+
+static size_t closing_bytes(cpr_fitting *self, cpr_run *run)
+{
+    cpr_run_plan(run, 0);
+    size_t bytes =
+        cpr_max(cpr_results_bytes(self), validates_apart(run) ? cpr_pool_step_bytes(run) : 0);
+    return cpr_max(bytes, run->tensor->store ? run->longest * sizeof(double)
+                                             : cpr_measure_bytes(run->source));
 }
 
 /* What the fit will need on a mixed copy. Its chunks are not settled yet, hence the margin. */
-static size_t bytes_after_mixing(fitting *self, cpr_mixing_kind kind)
+static size_t bytes_after_mixing(cpr_fitting *self, cpr_mixing_kind kind)
 {
     const cpr_source *source = self->given->source;
     cpr_tensor mixed = {.mixing = {.kind = kind, .source_dtype = source->layout.dtype}};
@@ -63,10 +58,10 @@ static size_t bytes_after_mixing(fitting *self, cpr_mixing_kind kind)
     cpr_source outline = cpr_store_outline(source->context, &layout, chunk);
     mixed.source = &outline;
     cpr_run run = run_on(self, &mixed);
-    return cpr_run_plan(&run, judging_bytes(self)) / 4 * 5 + 4 * CPR_MIB;
+    return cpr_run_plan(&run, closing_bytes(self, &run)) / 4 * 5 + 4 * CPR_MIB;
 }
 
-static bool mix_first(fitting *self)
+static bool mix_first(cpr_fitting *self)
 {
     cpr_tensor *given = self->given;
     cpr_context *context = given->source->context;
@@ -88,7 +83,7 @@ static bool mix_first(fitting *self)
             cpr_fail_checkpoint(context, "mixed"));
 }
 
-static bool choose_tensor(fitting *self)
+static bool choose_tensor(cpr_fitting *self)
 {
     cpr_fit_options *options = &self->options;
     uint64_t kind = self->given->mixing.kind;
@@ -107,114 +102,120 @@ static bool choose_tensor(fitting *self)
     return self->working != NULL;
 }
 
-static bool is_finite(const cpr_factors *model)
+static bool validate(cpr_run *run)
 {
-    bool finite = true;
-    for (size_t i = 0; i < model->n_values; i++)
-        finite &= isfinite(model->weights[i]);
-    return finite;
-}
-
-/* The trial stays as it is, since a checkpoint may yet be taken. */
-static bool make_model(fitting *self)
-{
-    cpr_run *run = &self->run;
-    const cpr_factors *answer = cpr_trial_answer(run, &self->trial);
-    cpr_sweep_close(run->sweep);
-    run->sweep = NULL;
-    if (!is_finite(answer))
-        return cpr_fail(run->context, CPR_BAD_INPUT,
-                        "the fit overflowed: rescale the data, or try another --seed or start");
-    self->result = cpr_model_new(self->given->session, run->order, run->shape, answer->rank);
-    if (!self->result)
-        return false;
-    cpr_factors *factors = &self->result->factors;
-    cpr_factors_copy(factors, answer);
-    if (run->basis.mixing.kind && !cpr_run_is_complex(run))
-        cpr_basis_mix_model(&run->basis, true, factors);
-    cpr_factors_standardize(factors);
-    return true;
-}
-
-static bool judge(fitting *self)
-{
-    cpr_outcome *outcome = &self->trial.outcome;
-    if (!self->judge || self->options.passes == CPR_ZERO)
+    if (!validates_apart(run))
         return true;
-    if (!cpr_evaluate(self->judge, &self->result->factors, 1, &outcome->fit))
-        return false;
-    outcome->is_exact = true;
-    outcome->standard_error = 0;
-    return true;
+    run->cursor.is_refined = true;
+    cpr_sweep_trim(run->sweep);
+    return cpr_pool_step(run);
 }
 
-static bool save(fitting *self, bool is_finished)
+static bool announce_missing(const cpr_run *run)
 {
-    cpr_output *output = self->journal ? cpr_journal_output(self->journal) : NULL;
-    self->result->record = cpr_trial_record(&self->run, &self->trial, self->job, is_finished);
-    return self->result->record &&
-           (!output || (cpr_model_write(self->result, output) && cpr_output_commit(output)));
+    size_t n_missing = run->totals.n_missing, entries = cpr_layout_entries(&run->source->layout);
+    if (n_missing == 0)
+        return true;
+    cpr_note(run->context,
+             "%zu of the %zu entries (%.3g%%) are missing, and the fit leaves them out", n_missing,
+             entries, 100 * (double)n_missing / (double)entries);
+    return !run->tensor->store || cpr_warn_of_empty_slices(run->tensor->store);
 }
 
-static bool fit(fitting *self)
+static bool run_method(cpr_fitting *self)
 {
     cpr_run *run = &self->run;
-    if (!choose_tensor(self))
+    if (self->plain.has_missing && self->plain.totals.energy == 0 &&
+        !cpr_measure_tensor(self->working->source, &self->plain.totals))
         return false;
     *run = run_on(self, self->working);
-    if (!cpr_run_open(run, judging_bytes(self)))
+    self->is_running = cpr_run_open(run, closing_bytes(self, run));
+    return self->is_running && announce_missing(run) && run->method->fit(run) && validate(run);
+}
+
+/* Missing entries change the whole plan, and a plain source does not tell of them beforehand. So a
+ * run assumes that there are none, and starts again at the first that it meets. */
+static bool run_until_right(cpr_fitting *self)
+{
+    cpr_context *context = self->given->source->context;
+    if (!cpr_keep(context, "plain", &self->plain, sizeof self->plain))
         return false;
-    if (run->method->fit(run) && make_model(self) && judge(self))
-        return save(self, true);
-    if (run->context->failure == CPR_CANCELLED && self->journal &&
-        (self->result || make_model(self)))
-        save(self, false);
+    if (self->plain.totals.n_missing >= cpr_layout_entries(&self->working->source->layout))
+        return cpr_fail_checkpoint(context, "plain");
+    size_t mark = cpr_keep_mark(context);
+    if (run_method(self))
+        return true;
+    if (!context->met_missing || self->plain.has_missing)
+        return false;
+    cpr_forget_failure(context);
+    cpr_keep_release(context, mark);
+    cpr_run_close(&self->run);
+    self->run = (cpr_run){0};
+    self->is_running = false;
+    self->plain.has_missing = true;
+    return run_method(self);
+}
+
+static bool fit(cpr_fitting *self)
+{
+    cpr_tensor *tensor = self->given;
+    cpr_context *context = tensor->source->context;
+    const cpr_fit_options *options = &self->options;
+    if (!cpr_fit_options_check(tensor, options) || !cpr_results_open(self) ||
+        !cpr_results_claim(self) || !cpr_tensor_spool(tensor, options->output, false) ||
+        (options->start_model &&
+         !cpr_tensor_check_model(tensor, options->start_model, "the starting model")) ||
+        !choose_tensor(self))
+        return false;
+    if (run_until_right(self) && cpr_results_collect(self) && cpr_results_judge(self))
+        return cpr_results_save(self, true);
+    if (context->failure == CPR_CANCELLED && self->journal && self->is_running &&
+        (self->ranks->models[0] || cpr_results_collect(self)))
+        cpr_results_save(self, false);
     return false;
 }
 
-static bool open_journal(fitting *self)
+static cpr_ranks *fit_all(cpr_tensor *tensor, const cpr_fit_options *options, bool is_range)
 {
-    cpr_session *session = self->given->session;
-    const char *path = self->options.output;
-    cpr_facts facts = cpr_fit_facts(self->given, &self->options);
-    bool can_return = self->given->source->identity != 0;
-    self->job = can_return ? cpr_facts_hash(&facts) : 0;
-    if (!path)
-        return true;
-    /* An interruption leaves a model there, and so does a kill just before the end. */
-    bool is_ours = false;
-    if (session->context.resume && !session->context.force && can_return &&
-        !cpr_find_model_of_job(session, path, self->job, &is_ours))
-        return false;
-    self->journal = cpr_journal_open(&session->context, path, can_return ? &facts : NULL, is_ours);
-    if (self->journal)
-        cpr_journal_output(self->journal)->may_replace |= is_ours;
-    return self->journal != NULL;
+    cpr_context *context = cpr_tensor_begin(tensor);
+    cpr_fitting self = {.given = tensor, .is_range = is_range};
+    bool ok =
+        cpr_struct_read(context, &self.options, sizeof self.options, options) &&
+        (is_range == (self.options.last_rank != 0) ||
+         cpr_fail(context, CPR_BAD_CALL, "last_rank goes with cpr_fit_ranks(), which needs it")) &&
+        fit(&self);
+    cpr_run_close(&self.run);
+    cpr_tensor_close_copy(self.working, tensor);
+    cpr_work_file_close(self.mixed_copy, false);
+    cpr_results_release(&self, ok);
+    if (ok)
+        return self.ranks;
+    cpr_ranks_close(self.ranks);
+    return NULL;
 }
 
 cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
                    cpr_fit_report *report)
 {
-    cpr_context *context = cpr_tensor_begin(tensor);
-    fitting self = {.given = tensor};
-    const cpr_fit_options *given = &self.options;
-    bool ok = cpr_struct_read(context, &self.options, sizeof self.options, options) &&
-              cpr_fit_options_check(tensor, given) && open_journal(&self) &&
-              cpr_tensor_spool(tensor, given->output, false) &&
-              (!given->start_model ||
-               cpr_tensor_check_model(tensor, given->start_model, "the starting model")) &&
-              fit(&self);
-    if (ok) {
-        cpr_fit_report ours = cpr_trial_report(&self.run, &self.trial);
-        cpr_struct_write(report, &ours, sizeof ours);
+    cpr_ranks *ranks = fit_all(tensor, options, false);
+    if (!ranks)
+        return cpr_tensor_end(tensor, false);
+    cpr_ranks_model(ranks, 0, report);
+    if (model) {
+        *model = ranks->models[0];
+        ranks->models[0] = NULL;
     }
-    if (ok && model)
-        *model = self.result;
+    cpr_ranks_close(ranks);
+    return cpr_tensor_end(tensor, true);
+}
+
+cpr_status cpr_fit_ranks(cpr_tensor *tensor, const cpr_fit_options *options, cpr_ranks **ranks)
+{
+    cpr_ranks *found = fit_all(tensor, options, true);
+    bool ok = found != NULL;
+    if (ok && ranks)
+        *ranks = found;
     else
-        cpr_model_close(self.result);
-    cpr_run_close(&self.run);
-    cpr_tensor_close_copy(self.working, tensor);
-    cpr_work_file_close(self.mixed_copy, false);
-    cpr_journal_close(self.journal, ok);
+        cpr_ranks_close(found);
     return cpr_tensor_end(tensor, ok);
 }

@@ -32,6 +32,15 @@ static const char *find_fault(const cpr_fit_options *options)
         return "--passes, --max-iters and --patience must not be negative";
     if (!(options->tolerance >= 0 || options->tolerance == CPR_ZERO) || !(options->target_fit <= 1))
         return "--tol must not be negative, and --target-fit must be at most 1";
+    if (options->starts < 0 || (options->last_rank && (options->last_rank < options->rank ||
+                                                       options->last_rank > CPR_MAX_RANK)))
+        return "--starts must be positive, and a range of ranks must rise, to at most 1000";
+    if ((int64_t)(options->last_rank ? options->last_rank - options->rank + 1 : 1) *
+            (options->starts ? options->starts : 1) >
+        CPR_MAX_MODELS)
+        return "the number of ranks times --starts must be at most 256";
+    if (options->start_model && options->last_rank > options->rank)
+        return "a starting model has one rank, so it cannot start a range of ranks";
     if (is_als && (options->samples || options->fit_samples))
         return "--method als draws no samples: leave out --samples and --fit-samples";
     if (options->method != CPR_METHOD_AUTO && (options->passes > 0 || (is_als && options->passes)))
@@ -52,6 +61,10 @@ static const char *find_mixing_fault(const cpr_tensor *tensor, const cpr_fit_opt
     if (options->transform && !kind && options->method != CPR_METHOD_MIX)
         return "--transform goes with --method mix";
     bool is_complex = kind == CPR_MIX_FFT || options->transform == CPR_TRANSFORM_FFT;
+    if (options->nonnegative && (kind || options->method == CPR_METHOD_MIX) && !is_complex)
+        return "signs mean nothing in a basis mixed by wht or dct, so --nonneg cannot be honoured: "
+               "use the default "
+               "method on data that is not mixed, or --transform fft";
     if (is_complex && options->start == CPR_START_HOSVD &&
         cpr_method_of(options) == &cpr_rand_method)
         return "--init hosvd needs a real transform: use wht or dct, or a random start";
@@ -65,6 +78,11 @@ bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *opti
     const cpr_model *start = options->start_model;
     if (fault || (fault = find_mixing_fault(tensor, options)))
         return cpr_fail(context, CPR_BAD_CALL, "%s", fault);
+    int order = tensor->source->layout.order;
+    if (options->nonnegative != CPR_ALL_MODES && options->nonnegative >> order)
+        return cpr_fail(context, CPR_BAD_CALL,
+                        "--nonneg names a mode that %s lacks: its modes are 0 to %d",
+                        tensor->source->name, order - 1);
     return !start || start->factors.rank == (size_t)options->rank ||
            cpr_fail(context, CPR_BAD_INPUT,
                     "the starting model has rank %zu, but the rank asked for is %d",
@@ -101,7 +119,13 @@ cpr_facts cpr_fit_facts(const cpr_tensor *tensor, const cpr_fit_options *options
     cpr_rules rules = cpr_rules_of(options);
     cpr_facts_add(&facts, "command", "fit");
     cpr_tensor_add_facts(tensor, &facts);
-    cpr_facts_add(&facts, "--rank", "%d", options->rank);
+    cpr_facts_add(&facts, "--rank", options->last_rank ? "%d:%d" : "%d", options->rank,
+                  options->last_rank);
+    if (options->starts > 1)
+        cpr_facts_add(&facts, "--starts", "%d", options->starts);
+    if (options->nonnegative)
+        cpr_facts_add(&facts, "--nonneg", "the modes with the bits %#x",
+                      options->nonnegative & ((1U << tensor->source->layout.order) - 1));
     cpr_facts_add(&facts, "--method", "%s", cpr_method_name(options->method));
     cpr_facts_add(&facts, "--seed", "%zu", (size_t)options->seed);
     cpr_facts_add(&facts, "--tol", "%.12g", rules.tolerance);

@@ -4,40 +4,19 @@
 #include <string.h>
 
 #include "engine/import.h"
-
-static bool refuse_missing(const cpr_source *source)
-{
-    return cpr_fail(source->context, CPR_BAD_INPUT,
-                    "%s has missing entries, which mixing would spread over all the "
-                    "others: fit it with --method auto, the default, or with rand or als",
-                    source->name);
-}
+#include "engine/missing.h"
 
 /* `totals` may have been restored already. */
 static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
 {
-    cpr_source *source = tensor->source;
-    cpr_context *context = source->context;
     if (tensor->store)
         *totals = tensor->totals;
-    if (totals->n_missing)
-        return refuse_missing(source);
-    if (totals->energy > 0)
-        return true;
-    cpr_survey survey;
-    cpr_survey_init(&survey, source, &source->layout, &source->grid);
-    cpr_pass pass = {.phase = "checking the values",
-                     .consumers = {&survey.consumer},
-                     .precision = cpr_choose_precision(&source->layout, 0)};
-    size_t mark = cpr_keep_mark(context);
-    bool ok = cpr_survey_keep(&survey, cpr_keep) && cpr_keep_position(cpr_keep, context, &pass) &&
-              cpr_sweep_once(source, &pass) && cpr_survey_conclude(&survey);
-    cpr_keep_release(context, mark);
-    *totals = survey.totals;
-    if (!survey.met_missing)
-        return ok;
-    cpr_forget_failure(context);
-    return refuse_missing(source);
+    return (totals->energy > 0 || cpr_measure_tensor(tensor->source, totals)) &&
+           (totals->n_missing == 0 ||
+            cpr_fail(tensor->source->context, CPR_BAD_INPUT,
+                     "%s has %zu missing entries, which mixing would spread over all "
+                     "the others: fit it with --method auto, the default, or with rand or als",
+                     tensor->source->name, (size_t)totals->n_missing));
 }
 
 /* Brings values that f32 could not hold, or sum, near to 1. */
@@ -79,6 +58,8 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
                          .packing = CPR_PACK_NONE,
                          .seed = seed,
                          .other_bytes = cpr_basis_bytes(context, &basis.mixing, layout)};
+    if (!tensor->store)
+        job.restage.later_bytes = cpr_max(later_bytes, cpr_measure_bytes(source));
     job.restage.target.dtype = cpr_mixed_dtype(&basis.mixing);
     if (!cpr_store_job_plan(&job, output))
         return false;

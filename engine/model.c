@@ -26,7 +26,8 @@ cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, si
 void cpr_model_close(cpr_model *model)
 {
     if (model)
-        cpr_free(model->record);
+        cpr_free(model->residuals);
+    cpr_free(model->record);
     cpr_free(model);
 }
 
@@ -155,6 +156,15 @@ const double *cpr_model_weights(const cpr_model *model)
 const double *cpr_model_factor(const cpr_model *model, int mode)
 {
     return has_mode(model, mode) ? model->factors.factor[mode] : NULL;
+}
+
+const double *cpr_model_residuals(const cpr_model *model, int mode)
+{
+    const double *residuals =
+        (unsigned)mode < (unsigned)model->factors.order ? model->residuals : NULL;
+    for (int before = 0; residuals && before < mode; before++)
+        residuals += model->factors.size[before];
+    return residuals;
 }
 
 const char *cpr_model_record(const cpr_model *model)

@@ -8,6 +8,7 @@
 struct cpr_model {
     cpr_session *session;
     cpr_factors factors; /* standardized */
+    double *residuals;   /* of each mode's slices in turn, from cpr_alloc(), or NULL */
     char *record;        /* JSON from cpr_alloc(), or NULL; the model owns it */
 };
 

@@ -21,7 +21,12 @@ cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial)
                                          (stop == CPR_STOP_TOLERANCE || stop == CPR_STOP_PATIENCE ||
                                           stop == CPR_STOP_TARGET),
                             .resumed_from_iteration = run->resumed_from,
-                            .samples = outcome->samples};
+                            .samples = outcome->samples,
+                            .rank = (int)trial->model.rank,
+                            .missing = run->totals.n_missing,
+                            .agreement = NAN,
+                            .held_out_error = NAN,
+                            .core_consistency = NAN};
 }
 
 static json_t *number(double value)
@@ -53,22 +58,74 @@ bool cpr_find_model_of_job(cpr_session *session, const char *path, uint64_t job,
     return cpr_forgive_contents(context);
 }
 
-char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, uint64_t job, bool is_finished)
+/* Both take the values that they are given, and give NULL if any is. */
+static json_t *with(json_t *object, const char *key, json_t *value)
 {
-    cpr_fit_report report = cpr_trial_report(run, trial);
+    if (json_object_set_new(object, key, value) == 0)
+        return object;
+    json_decref(object);
+    return NULL;
+}
+
+static json_t *followed_by(json_t *array, json_t *value)
+{
+    if (json_array_append_new(array, value) == 0)
+        return array;
+    json_decref(array);
+    return NULL;
+}
+
+static json_t *describe_run(const cpr_run *run, const cpr_fit_report *report, uint64_t job,
+                            bool is_finished)
+{
+    json_t *modes = json_array();
+    for (int mode = 0; mode < run->order; mode++)
+        if (run->options.nonnegative >> mode & 1)
+            modes = followed_by(modes, json_integer(mode));
+    json_t *record = with(json_object(), "cprand", json_string(CPRAND_VERSION));
+    record = with(record, "job", json_string(job_text(job).text));
+    record = with(record, "finished", json_boolean(is_finished));
+    record = with(record, "method", json_string(report->method));
+    record = with(record, "rank", json_integer(report->rank));
+    record = with(record, "seed", json_integer((json_int_t)run->options.seed));
+    record = with(record, "starts", json_integer((json_int_t)run->n_starts));
+    record = with(record, "nonneg", modes);
+    record = with(record, "norm",
+                  number(ldexp(sqrt(run->totals.energy), (int)-run->basis.mixing.exponent)));
+    return with(record, "missing", json_integer((json_int_t)report->missing));
+}
+
+static json_t *add_outcome(json_t *record, const cpr_fit_report *report, const cpr_history *history)
+{
+    json_t *fits = json_array();
+    for (size_t i = 0; i < history->count; i++)
+        fits = followed_by(fits, number(history->fits[i]));
+    record = with(record, "fit", number(report->fit));
+    record = with(record, "fit_is_exact", json_boolean(report->fit_is_exact));
+    record = with(record, "fit_standard_error", number(report->fit_standard_error));
+    record = with(record, "iterations", json_integer(report->iterations));
+    record = with(record, "stop_reason", json_string(report->stop_reason));
+    record = with(record, "converged", json_boolean(report->converged));
+    record = with(record, "samples", json_integer(report->samples));
+    record = with(record, "degenerate", json_boolean(report->is_degenerate));
+    record = with(record, "agreement", number(report->agreement));
+    record = with(record, "held_out_error", number(report->held_out_error));
+    record = with(record, "core_consistency", number(report->core_consistency));
+    record = with(record, "history_stride", json_integer((json_int_t)1 << history->doublings));
+    return with(record, "history", fits);
+}
+
+char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, cpr_fit_report report,
+                       uint64_t job, bool is_finished, const char *suggestion)
+{
     if (!is_finished) {
         report.stop_reason = cpr_stop_name(CPR_GOING);
         report.converged = report.fit_is_exact = false;
     }
     json_t *record =
-        json_pack("{ss ss sb ss sI sI so sb so sI ss sb sI so}", "cprand", CPRAND_VERSION, "job",
-                  job_text(job).text, "finished", is_finished, "method", report.method, "rank",
-                  (json_int_t)trial->model.rank, "seed", (json_int_t)run->options.seed, "fit",
-                  number(report.fit), "fit_is_exact", report.fit_is_exact, "fit_standard_error",
-                  number(report.fit_standard_error), "iterations", (json_int_t)report.iterations,
-                  "stop_reason", report.stop_reason, "converged", report.converged, "samples",
-                  (json_int_t)report.samples, "norm",
-                  number(ldexp(sqrt(run->totals.energy), (int)-run->basis.mixing.exponent)));
+        add_outcome(describe_run(run, &report, job, is_finished), &report, &trial->history);
+    if (suggestion)
+        record = with(record, "suggested_because", json_string(suggestion));
     size_t bytes = record ? json_dumpb(record, NULL, 0, 0) : 0;
     char *text = bytes ? cpr_alloc(run->context, bytes + 1, 1) : NULL;
     if (text && json_dumpb(record, text, bytes, 0) != bytes) {

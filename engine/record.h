@@ -4,7 +4,9 @@
 
 cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial);
 /* The record that a model keeps of its run, as JSON from cpr_alloc(). It holds nothing that varies
- * between equal runs, so that their files are equal too. */
-char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, uint64_t job, bool is_finished);
+ * between equal runs, so that their files are equal too. `suggestion` says why this rank is the
+ * suggested one, or is NULL. */
+char *cpr_trial_record(const cpr_run *run, const cpr_trial *trial, cpr_fit_report report,
+                       uint64_t job, bool is_finished, const char *suggestion);
 /* Finds whether the file at `path` is a model from that job. */
 bool cpr_find_model_of_job(cpr_session *session, const char *path, uint64_t job, bool *is_found);

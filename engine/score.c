@@ -1,3 +1,5 @@
+#include "engine/score.h"
+
 #include <math.h>
 #include <string.h>
 
@@ -29,8 +31,15 @@ static bool check_shapes(cpr_context *context, const cpr_factors *truth, const c
                     cpr_list_text(model->size, model->order, "x").text);
 }
 
-static bool match(cpr_context *context, const cpr_factors *truth, const cpr_factors *model,
-                  double *score)
+size_t cpr_score_bytes(size_t rank)
+{
+    cpr_arena arena = {0};
+    carve(&(workspace){0}, &arena, rank, rank);
+    return arena.bytes;
+}
+
+bool cpr_score_factors(cpr_context *context, const cpr_factors *truth, const cpr_factors *model,
+                       double *score)
 {
     workspace work;
     cpr_arena arena = {0};
@@ -57,6 +66,6 @@ cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *sco
     bool ok = ((model && score) ||
                cpr_fail(context, CPR_BAD_CALL, "the model or the place for the score is NULL")) &&
               check_shapes(context, &truth->factors, &model->factors) &&
-              match(context, &truth->factors, &model->factors, score);
+              cpr_score_factors(context, &truth->factors, &model->factors, score);
     return cpr_call_end(truth->session, ok);
 }

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "engine/missing.h"
 #include "engine/model.h"
 #include "io/formats/open.h"
 
@@ -96,8 +97,10 @@ static cpr_source *open_input(cpr_context *context, const cpr_input *theirs)
                            "name the input by either a path or a list of paths");
         return NULL;
     }
-    return input.path ? cpr_source_open(context, &given)
-                      : cpr_stack_open(context, &given, input.paths, input.n_paths);
+    return cpr_mark_missing(input.path
+                                ? cpr_source_open(context, &given)
+                                : cpr_stack_open(context, &given, input.paths, input.n_paths),
+                            &input);
 }
 
 cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input, cpr_tensor **tensor)
@@ -138,7 +141,7 @@ static cpr_source *wrap(cpr_context *context, const cpr_input *theirs, const voi
                          given.fortran_order))
         return NULL;
     cpr_array_source *array = cpr_array_source_open(context, &layout, NULL, values);
-    return array ? &array->source : NULL;
+    return array ? cpr_mark_missing(&array->source, &input) : NULL;
 }
 
 cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout, const void *values,

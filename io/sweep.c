@@ -403,6 +403,8 @@ static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
     const cpr_source *source = sweep->source;
     cpr_box whole = cpr_whole_box(&source->layout);
     sweep->cover = cpr_grid_cover(&source->grid, pass->region ? pass->region : &whole);
+    if (pass->position > sweep->cover.entries)
+        return cpr_fail_checkpoint(sweep->context, "position");
     sweep->n_workers = (int)cpr_min(worker_limit(source), sweep->cover.entries);
     size_t bytes = cpr_times(worker_bytes(source, pass), (size_t)sweep->n_workers);
     if (bytes > sweep->memory_bytes) {

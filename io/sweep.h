@@ -65,9 +65,20 @@ void cpr_sweep_trim(cpr_sweep *sweep);
 size_t cpr_cache_bytes(const cpr_source *source);
 bool cpr_sweep_enable_cache(cpr_sweep *sweep);
 
+/* A name that no other kind of pass shares, so that it cannot be restored into the wrong one. */
+static inline cpr_text cpr_pass_name(const char *stem, const cpr_pass *pass)
+{
+    cpr_text name = {""};
+    cpr_text_append(&name, "%s %s", stem, pass->phase ? pass->phase : "");
+    name.text[CPR_SECTION_NAME_BYTES - 1] = '\0';
+    return name;
+}
+
 /* For checkpoints, by cpr_keep() or cpr_keep_bulk(). The caller keeps the consumers' sums. */
-#define cpr_keep_position(keep, context, pass)                                                     \
-    (keep)(context, "position", &(pass)->position, sizeof(pass)->position)
+static inline bool cpr_keep_position(cpr_keeper *keep, cpr_context *context, cpr_pass *pass)
+{
+    return keep(context, cpr_pass_name("at", pass).text, &pass->position, sizeof pass->position);
+}
 
 /* Starts the pass in the background, from its position. */
 bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass);

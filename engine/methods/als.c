@@ -16,8 +16,7 @@ static void update_group(cpr_exact *exact)
             int mode = (exact->group.first_mode + i) % run->order;
             double fit = cpr_run_fit_of(run, cpr_exact_update(share, mode));
             if (mode == run->order - 1)
-                cpr_course_step(&share->trial->course, &run->rules,
-                                share->trial->outcome.fit = fit);
+                cpr_trial_step(run, share->trial, share->trial->outcome.fit = fit);
             share->is_active = share->trial->course.stop == CPR_GOING;
         }
     }

@@ -13,12 +13,19 @@ enum { DEFAULT_PASS_LIMIT = 12, FREE_ITERATIONS = 10 };
 /* In fit, from the first exact pass and from each later one. */
 static const double NOTABLE_GAIN = 5e-3, SLIGHT_GAIN = 1e-4;
 
+/* With missing entries, the fit after an update would take another pass to know. */
+static bool makes_updates(const cpr_run *run)
+{
+    return run->totals.n_missing == 0;
+}
+
 static size_t least_bytes(cpr_run *run)
 {
     size_t bytes = cpr_max(cpr_start_bytes(run), cpr_summary_step_bytes(run));
     if (run->options.passes == CPR_ZERO)
         return bytes;
-    return cpr_max(bytes, cpr_max(cpr_pool_step_bytes(run), cpr_exact_bytes(run, true)));
+    return cpr_max(bytes,
+                   cpr_max(cpr_pool_step_bytes(run), cpr_exact_bytes(run, makes_updates(run))));
 }
 
 static void settle_ambiguity(cpr_evidence *evidence, cpr_trial *trial)
@@ -26,7 +33,8 @@ static void settle_ambiguity(cpr_evidence *evidence, cpr_trial *trial)
     cpr_run *run = evidence->sampled->run;
     double fit = trial->course.last_fit, misfit = 1 - fit;
     /* Magnitudes mean nothing in a mixed basis, and a model that is still moving has no ties. */
-    if (run->basis.mixing.kind || run->options.start_model || trial->course.stop == CPR_STOP_CAP)
+    if (run->basis.mixing.kind || run->options.start_model || run->options.nonnegative ||
+        trial->course.stop == CPR_STOP_CAP)
         return;
     cpr_factors_copy(&trial->spare, &trial->model);
     if (!cpr_untangle(&trial->model, (0.01 * misfit * misfit + 1e-10) * run->totals.energy))
@@ -46,7 +54,7 @@ bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
 {
     cpr_run *run = evidence->sampled->run;
     cpr_cursor *cursor = &run->cursor;
-    for (; cursor->trial < run->n_trials; cursor->trial++) {
+    for (; !cursor->is_refined && cursor->trial < run->n_trials; cursor->trial++) {
         cpr_trial *trial = &run->trials[cursor->trial];
         if (!cursor->is_midway) {
             cursor->momentum = CPR_NO_MOMENTUM;
@@ -54,8 +62,7 @@ bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
         }
         cursor->is_midway = true;
         while (trial->course.stop == CPR_GOING) {
-            cpr_course_step(&trial->course, &run->rules,
-                            cpr_iterate_on_all(evidence, trial, &cursor->momentum));
+            cpr_trial_step(run, trial, cpr_iterate_on_all(evidence, trial, &cursor->momentum));
             trial->outcome.fit = cursor->momentum.fit;
             cpr_step step = {phase, "iterations", (uint64_t)trial->course.iterations,
                              (uint64_t)run->rules.max_iterations, cursor->momentum.fit};
@@ -66,6 +73,7 @@ bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
         cursor->is_midway = false;
     }
     cursor->trial = 0;
+    cursor->is_refined = true;
     return true;
 }
 
@@ -81,7 +89,7 @@ static double take_updates(cpr_exact_share *share, bool may_measure_again)
     double gain = cpr_run_fit_of(run, updated) - cpr_run_fit_of(run, measured);
     bool is_accurate = cpr_exact_is_accurate(share, updated);
     bool is_taken = gain > 0 && (is_accurate || (may_measure_again && gain > 1e-5));
-    if (!is_taken)
+    if (!is_taken && exact->updates)
         cpr_factors_copy(&trial->model, &trial->spare);
     trial->outcome.fit = cpr_run_fit_of(run, is_taken ? updated : measured);
     trial->outcome.is_exact = is_accurate || !is_taken;
@@ -113,7 +121,7 @@ static bool goes_on(cpr_run *run, cpr_trial *trial, int64_t n_passes, double gai
         gain > (n_passes == 1 ? NOTABLE_GAIN : SLIGHT_GAIN) ||
         (n_passes <= 2 && cpr_is_clearly_worse(trial->outcome.fit, trial->course.last_fit));
     bool has_settled = n_passes > 1 && gain <= rules->tolerance;
-    if (!(is_needed || (is_invited && !has_settled)) ||
+    if (!makes_updates(run) || !(is_needed || (is_invited && !has_settled)) ||
         trial->course.iterations >= rules->max_iterations ||
         (rules->target_fit != 0 && trial->outcome.fit >= rules->target_fit))
         return false;
@@ -172,8 +180,8 @@ static bool take_pass(cpr_exact *exact, bool *is_going)
 static bool exact_step(cpr_run *run)
 {
     cpr_exact exact;
-    bool ok = cpr_exact_open(&exact, run, true), is_going = false;
-    if (run->cursor.n_rounds == 0)
+    bool ok = cpr_exact_open(&exact, run, makes_updates(run)), is_going = false;
+    if (run->cursor.n_rounds == 0 && exact.updates)
         run->cursor.mode = (uint64_t)richer_group(&exact);
     for (size_t t = 0; ok && t < run->n_trials; t++)
         is_going |= exact.shares[t].is_active = !run->trials[t].outcome.is_final;

@@ -13,7 +13,8 @@ enum { CPR_AUTO_UNPLANNED, CPR_AUTO_SEARCH, CPR_AUTO_FIT_SUMMARY, CPR_AUTO_POOL,
 size_t cpr_summary_step_bytes(cpr_run *run);
 bool cpr_summary_step(cpr_run *run, bool is_last);
 
-/* Step 2 gathers a pool in one pass and iterates on it. */
+/* Step 2 gathers a pool in one pass, iterates on it unless the cursor says that that is done, and
+ * validates the ranks if there are several trials. */
 size_t cpr_pool_step_bytes(cpr_run *run);
 size_t cpr_pool_wanted_bytes(cpr_run *run);
 bool cpr_pool_step(cpr_run *run);

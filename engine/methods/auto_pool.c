@@ -1,16 +1,19 @@
 #include "engine/methods/auto.h"
+#include "engine/methods/validation.h"
 #include "engine/sampling/pool.h"
 
 /* Fibers for each component. A solve from S fibers adds about R / S to the squared residual. */
 enum { AMPLE_FIBERS = 800, FEW_FIBERS = 50, LEAST_FIBERS = 4, LEAST_RANK = 4 };
 /* Iterating on more than this takes longer than exact passes would. */
 static const size_t POOL_BYTES_LIMIT = CPR_GIB;
+static const size_t SLIGHT_ENTRIES = (size_t)1 << 20;
 
 typedef struct {
     cpr_run *run;
     size_t count[CPR_ORDER_LIMIT];
     cpr_pool pool;
     cpr_guide *guides;
+    cpr_fibers entries;                /* to hold out, if there are several trials */
     uint64_t n_drawn[CPR_ORDER_LIMIT]; /* distinct fibers */
     cpr_gather gather;
     cpr_pass pass;
@@ -20,10 +23,14 @@ static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
 {
     const cpr_layout *layout = &run->source->layout;
     size_t rank = cpr_max(run->max_rank, LEAST_RANK);
+    /* No exact passes will polish a fit with missing entries, or the fits that validate a rank. */
+    bool takes_all = (run->totals.n_missing || run->n_trials > 1) &&
+                     cpr_layout_entries(layout) <= SLIGHT_ENTRIES;
     for (int mode = 0; mode < run->order; mode++) {
         /* Drawing most of a mode's fibers would cost nearly as much as taking all. */
-        size_t total = cpr_fiber_total(layout, mode), ample = AMPLE_FIBERS * rank;
-        count[mode] = total <= 2 * ample ? total : ample;
+        size_t total = cpr_fiber_total(layout, mode),
+               ample = (size_t)(AMPLE_FIBERS * cpr_run_sparseness(run)) * rank;
+        count[mode] = total <= 2 * ample || takes_all ? total : ample;
     }
     cpr_share_fibers(layout, cpr_min(bytes, POOL_BYTES_LIMIT), LEAST_FIBERS * rank, count);
 }
@@ -32,9 +39,12 @@ static void carve(step *self, cpr_arena *arena)
 {
     cpr_run *run = self->run;
     cpr_pool_carve(&self->pool, arena, run->source, self->count);
+    cpr_fibers_carve(&self->entries, arena, &run->source->layout, &run->source->grid, CPR_ENTRIES,
+                     run->n_trials > 1 ? CPR_FIT_ENTRIES : 0);
     self->guides = cpr_carve(arena, run->n_trials, sizeof *self->guides);
     for (size_t t = 0; t < run->n_trials; t++) {
-        cpr_guide guide = {.model = &run->trials[t].model, .component_sums = &run->trials[t].spare};
+        cpr_guide guide = {.model = cpr_trial_answer(run, &run->trials[t]),
+                           .component_sums = cpr_trial_scratch(run, &run->trials[t])};
         for (int mode = 0; mode < run->order; mode++)
             guide.leverage_sums[mode] = cpr_carve(arena, run->shape[mode], sizeof(double));
         if (self->guides)
@@ -53,7 +63,8 @@ static size_t bytes_within(cpr_run *run, size_t fiber_bytes)
 
 size_t cpr_pool_step_bytes(cpr_run *run)
 {
-    return bytes_within(run, 0) + cpr_max(cpr_run_gather_bytes(run), cpr_sampled_bytes(run));
+    return bytes_within(run, 0) +
+           cpr_max(cpr_run_gather_bytes(run), cpr_sampled_bytes(run) + cpr_validation_bytes(run));
 }
 
 size_t cpr_pool_wanted_bytes(cpr_run *run)
@@ -72,14 +83,14 @@ static void accumulate(double *values, size_t size)
 
 static void prepare_guide(cpr_run *run, cpr_trial *trial, cpr_guide *guide)
 {
-    const cpr_factors *model = &trial->model;
+    const cpr_factors *model = guide->model;
     for (int mode = 0; mode < run->order; mode++) {
         size_t size = model->size[mode];
         const double *factor = model->factor[mode];
         cpr_solver_leverage(&trial->solver, model, mode, guide->leverage_sums[mode]);
         accumulate(guide->leverage_sums[mode], size);
         for (size_t r = 0; r < model->rank; r++) {
-            double *squares = trial->spare.factor[mode] + r * size;
+            double *squares = guide->component_sums->factor[mode] + r * size;
             for (size_t i = 0; i < size; i++)
                 squares[i] = factor[r * size + i] * factor[r * size + i];
             accumulate(squares, size);
@@ -143,8 +154,11 @@ static bool gather(step *self)
     for (int mode = 0; mode < run->order; mode++)
         self->n_drawn[mode] = self->pool.fibers[mode].count;
     cpr_gather_init(&self->gather, &run->source->layout, &run->source->grid);
-    self->pass = (cpr_pass){.phase = "gathering fibers", .consumers = {&self->gather.consumer}};
+    self->pass = (cpr_pass){.phase = "gathering the pool", .consumers = {&self->gather.consumer}};
+    cpr_summary_entries(&self->entries, run->options.seed, NULL);
+    cpr_gather_add(&self->gather, &self->entries);
     bool ok = cpr_keep(context, "drawn", self->n_drawn, sizeof self->n_drawn) &&
+              cpr_fibers_keep(&self->entries, context, cpr_keep_bulk, "held out") &&
               cpr_keep_position(cpr_keep_bulk, context, &self->pass);
     for (int mode = 0; ok && mode < run->order; mode++) {
         ok = keep_draw(self, mode, is_restored) &&
@@ -186,13 +200,15 @@ static bool gather_and_refine(step *self)
     if (!cpr_arena_open(run->context, &arena))
         return false;
     carve(self, &arena);
-    note_size(self);
+    if (!run->cursor.is_refined)
+        note_size(self);
     cpr_sampled sampled = {0};
     cpr_evidence evidence = {.sampled = &sampled};
     bool ok = gather(self) && cpr_sampled_open(&sampled, run);
     if (ok) {
         cpr_evidence_add(&evidence, self->pool.fibers);
-        ok = cpr_refine_all(&evidence, "fitting the fibers");
+        ok = cpr_refine_all(&evidence, "fitting the pool") &&
+             cpr_validate(&sampled, self->pool.fibers, &self->entries);
     }
     cpr_sampled_close(&sampled);
     cpr_free(arena.base);

@@ -4,6 +4,7 @@
 #include "engine/methods/estimate.h"
 #include "engine/methods/search.h"
 #include "engine/methods/start.h"
+#include "engine/methods/validation.h"
 
 /* Fibers for each component: what the search can use, and what it cannot do without. */
 enum { AMPLE_FIBERS = 100, LEAST_FIBERS = 4 };
@@ -14,6 +15,11 @@ static size_t fibers_for(const cpr_run *run, int mode, size_t each)
     return cpr_min(each * cpr_max(run->max_rank, 8), cpr_fiber_total(&run->source->layout, mode));
 }
 
+static size_t bank_for(const cpr_run *run, int mode)
+{
+    return fibers_for(run, mode, (size_t)(AMPLE_FIBERS * cpr_run_sparseness(run)));
+}
+
 /* `bytes` is the room beyond the least. */
 static cpr_summary_plan plan_for_rank(const cpr_run *run, size_t bytes)
 {
@@ -22,8 +28,8 @@ static cpr_summary_plan plan_for_rank(const cpr_run *run, size_t bytes)
     plan.n_entries = cpr_estimate_entries(run);
     size_t entries = 0;
     for (int mode = 0; mode < run->order; mode++) {
-        plan.bank[mode] = fibers_for(run, mode, AMPLE_FIBERS);
-        entries += plan.bank[mode] * run->shape[mode];
+        plan.bank[mode] = bank_for(run, mode);
+        entries += fibers_for(run, mode, AMPLE_FIBERS) * run->shape[mode];
     }
     cpr_sketch_choose(layout, cpr_min(entries, bytes / 4 * 3 / CPR_SKETCHING_BYTES), plan.buckets);
     bytes -= cpr_sketch_entries(layout, plan.buckets) * CPR_SKETCHING_BYTES;
@@ -31,15 +37,25 @@ static cpr_summary_plan plan_for_rank(const cpr_run *run, size_t bytes)
     return plan;
 }
 
+static void init_summary(const cpr_run *run, cpr_summary *summary, const cpr_summary_plan *plan,
+                         bool is_loaded, cpr_pass *pass)
+{
+    const cpr_source *source = run->source;
+    cpr_summary_init(summary, source, &source->layout, &source->grid, plan, pass);
+    summary->is_loaded = is_loaded;
+    if (run->totals.n_missing)
+        cpr_survey_allow_missing(&summary->survey, &source->grid);
+}
+
 static size_t bytes_with(cpr_run *run, const cpr_summary_plan *plan, bool is_loaded)
 {
     const cpr_source *source = run->source;
     cpr_summary summary;
     cpr_pass pass = {0};
-    cpr_summary_init(&summary, source, &source->layout, &source->grid, plan, &pass);
-    summary.is_loaded = is_loaded;
+    init_summary(run, &summary, plan, is_loaded, &pass);
     size_t getting = is_loaded ? CPR_SECTION_READ_BYTES : cpr_pass_bytes(source, &pass);
-    return cpr_summary_bytes(&summary) + cpr_max(getting, cpr_search_bytes(run, plan));
+    return cpr_summary_bytes(&summary) +
+           cpr_max(getting, cpr_search_bytes(run, plan) + cpr_validation_bytes(run));
 }
 
 static bool serves_rank(const cpr_run *run, const cpr_summary_plan *plan)
@@ -59,7 +75,7 @@ static cpr_summary_plan part_of(const cpr_run *run, const cpr_summary_plan *whol
     plan.n_entries = cpr_min(cpr_estimate_entries(run), whole->n_entries);
     for (int mode = 0; mode < run->order; mode++)
         if (whole->bank[mode] < cpr_fiber_total(&run->source->layout, mode))
-            plan.bank[mode] = cpr_min(fibers_for(run, mode, AMPLE_FIBERS), whole->bank[mode]);
+            plan.bank[mode] = cpr_min(bank_for(run, mode), whole->bank[mode]);
     return plan;
 }
 
@@ -165,9 +181,7 @@ static bool keep_choice(cpr_run *run, choice *chosen)
 
 static bool obtain(cpr_run *run, const choice *chosen, cpr_summary *summary, cpr_pass *pass)
 {
-    const cpr_source *source = run->source;
-    cpr_summary_init(summary, source, &source->layout, &source->grid, &chosen->plan, pass);
-    summary->is_loaded = chosen->is_loaded;
+    init_summary(run, summary, &chosen->plan, chosen->is_loaded, pass);
     if (chosen->is_loaded)
         return cpr_summary_load(summary, run->tensor->store);
     bool ok = cpr_summary_open(summary, run->context, cpr_keep_bulk) &&
@@ -183,11 +197,13 @@ static bool search_all(cpr_search *search, double *origin)
 {
     cpr_run *run = search->run;
     cpr_cursor *cursor = &run->cursor;
-    for (; !run->options.start_model && cursor->trial < run->n_trials; cursor->trial++) {
+    for (; cursor->trial < run->n_trials; cursor->trial++) {
         cpr_trial *trial = &run->trials[cursor->trial];
+        if (run->options.start_model && trial->is_first)
+            continue;
         size_t bytes = trial->model.n_values * sizeof(double);
         if (!origin)
-            cpr_factors_randomize(&trial->model, trial->seed, 0);
+            cpr_trial_randomize(trial, &trial->model, 0);
         else if (cursor->is_midway)
             memcpy(trial->model.weights, origin, bytes);
         else
@@ -229,7 +245,8 @@ bool cpr_summary_step(cpr_run *run, bool is_last)
               cpr_search_open(&search, run, &summary) &&
               (run->cursor.step != CPR_AUTO_SEARCH || search_all(&search, origin));
     if (ok && (is_last || run->cursor.passes_left < 2))
-        ok = cpr_refine_all(&search.both, "fitting the summary");
+        ok = cpr_refine_all(&search.both, "fitting the summary") &&
+             cpr_validate(&search.sampled, summary.bank, &summary.entries);
     for (size_t t = 0; ok && t < run->n_trials; t++)
         estimate(run, &summary, &run->trials[t], is_last);
     cpr_keep_release(context, mark);

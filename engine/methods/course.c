@@ -39,3 +39,16 @@ const char *cpr_stop_name(cpr_stop stop)
                                         "max_iters",   "passes",    "stalled"};
     return names[stop];
 }
+
+void cpr_history_add(cpr_history *history, int64_t iteration, double fit)
+{
+    if ((uint64_t)iteration >> history->doublings <= history->count)
+        return;
+    history->fits[history->count++] = fit;
+    if (history->count < CPR_HISTORY_LENGTH)
+        return;
+    history->count /= 2;
+    history->doublings++;
+    for (uint64_t i = 0; i < history->count; i++)
+        history->fits[i] = history->fits[2 * i + 1];
+}

@@ -37,3 +37,12 @@ void cpr_course_restart(cpr_course *course, const cpr_rules *rules);
  * that is the best so far. */
 bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit);
 const char *cpr_stop_name(cpr_stop stop);
+
+/* The fit after every `stride`-th iteration. When it is full, the stride doubles. */
+enum { CPR_HISTORY_LENGTH = 512 };
+typedef struct cpr_history {
+    uint64_t count, doublings;
+    double fits[CPR_HISTORY_LENGTH];
+} cpr_history;
+
+void cpr_history_add(cpr_history *history, int64_t iteration, double fit);

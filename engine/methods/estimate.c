@@ -11,7 +11,7 @@ typedef struct {
     const cpr_factors *model;
     const cpr_spectrum *spectrum;
     double unit; /* makes the errors relative, so that their fourth powers stay in range */
-    double squares[PARTS], fourth_powers[PARTS];
+    double counts[PARTS], squares[PARTS], fourth_powers[PARTS];
 } job;
 
 static void real_errors(const job *self, size_t first, size_t count, double *error)
@@ -48,17 +48,21 @@ static void add_part(void *user, size_t part, int member)
 {
     (void)member;
     job *self = user;
-    double error[BLOCK], squares = 0, fourth_powers = 0;
+    double error[BLOCK], seen = 0, squares = 0, fourth_powers = 0;
     size_t end = (part + 1) * self->entries->count / PARTS;
     for (size_t first = part * self->entries->count / PARTS; first < end; first += BLOCK) {
         size_t count = cpr_min(BLOCK, end - first);
         (self->spectrum ? complex_errors : real_errors)(self, first, count, error);
         for (size_t j = 0; j < count; j++) {
             double square = (error[j] * self->unit) * (error[j] * self->unit);
+            bool is_seen = !isnan(square);
+            square = is_seen ? square : 0;
+            seen += is_seen;
             squares += square;
             fourth_powers += square * square;
         }
     }
+    self->counts[part] = seen;
     self->squares[part] = squares;
     self->fourth_powers[part] = fourth_powers;
 }
@@ -66,11 +70,15 @@ static void add_part(void *user, size_t part, int member)
 void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
                       const cpr_spectrum *spectrum, cpr_outcome *outcome)
 {
-    double count = (double)entries->count, mean = 0, mean_square = 0;
-    job self = {entries,  model,
-                spectrum, sqrt(cpr_fibers_scale(entries, 1)) / sqrt(run->totals.energy),
-                {0},      {0}};
+    double observed = cpr_fibers_scale(entries, 1) - (double)run->totals.n_missing;
+    job self = {.entries = entries,
+                .model = model,
+                .spectrum = spectrum,
+                .unit = sqrt(observed) / sqrt(run->totals.energy)};
     cpr_team_run(run->team, PARTS, add_part, &self);
+    double count = 0, mean = 0, mean_square = 0;
+    for (int part = 0; part < PARTS; part++)
+        count += self.counts[part];
     for (int part = 0; part < PARTS; part++) {
         mean += self.squares[part] / count;
         mean_square += self.fourth_powers[part] / count;

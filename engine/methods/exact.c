@@ -19,20 +19,28 @@ static cpr_group largest_group(const cpr_exact *exact)
     return largest;
 }
 
+static bool has_pairs(const cpr_exact *exact)
+{
+    return exact->updates && exact->run->totals.n_missing > 0;
+}
+
 static void carve(cpr_exact *exact, cpr_arena *arena)
 {
     cpr_run *run = exact->run;
     cpr_group largest = largest_group(exact);
     size_t slowest = largest.folded_sums ? run->source->layout.size[0] : 0;
     exact->shares = cpr_carve(arena, run->n_trials, sizeof *exact->shares);
-    exact->members = cpr_carve(arena, run->n_trials, sizeof(cpr_consumer *));
+    exact->members = cpr_carve(arena, 2 * run->n_trials, sizeof(cpr_consumer *));
     exact->work = cpr_carve(arena, 2 * largest.sums, sizeof(double));
     for (size_t t = 0; t < run->n_trials; t++) {
-        size_t row_bytes = run->trials[t].model.rank * sizeof(double);
+        size_t rank = run->trials[t].model.rank, row_bytes = rank * sizeof(double);
         cpr_exact_share share = {.exact = exact, .trial = &run->trials[t], .is_active = true};
-        share.sums = cpr_carve(arena, largest.sums, row_bytes);
+        share.sums = cpr_carve(arena, largest.sums, cpr_run_sum_rows(run, rank) * sizeof(double));
+        if (has_pairs(exact))
+            cpr_factors_carve(&share.pairs, arena, run->order, run->shape, cpr_pair_count(rank));
         share.folded_sums = cpr_carve(arena, largest.folded_sums, row_bytes);
         share.folded_rows = cpr_carve(arena, slowest, row_bytes);
+        share.slices = cpr_carve(arena, run->n_slices, sizeof(double));
         if (exact->shares)
             exact->shares[t] = share;
     }
@@ -43,7 +51,13 @@ static size_t pass_bytes(cpr_run *run, unsigned kept)
     cpr_bundle bundle = cpr_bundle_of(NULL);
     for (size_t t = 0; t < run->n_trials; t++) {
         cpr_contraction contraction;
-        cpr_contraction_init(&contraction, run->source, &run->trials[t].model, kept, true);
+        cpr_contraction_init(&contraction, run->source, &run->trials[t].model, kept,
+                             CPR_OF_RESIDUAL);
+        cpr_bundle_add(&bundle, &contraction.consumer);
+        if (!kept || !run->totals.n_missing)
+            continue;
+        cpr_factors pairs = {.rank = cpr_pair_count(run->trials[t].model.rank)};
+        cpr_contraction_init(&contraction, run->source, &pairs, kept, CPR_OF_OBSERVED_ONES);
         cpr_bundle_add(&bundle, &contraction.consumer);
     }
     return cpr_pass_bytes(run->source,
@@ -52,8 +66,10 @@ static size_t pass_bytes(cpr_run *run, unsigned kept)
 
 static cpr_exact plan(cpr_run *run, bool updates)
 {
-    return (cpr_exact){
+    cpr_exact exact = {
         .run = run, .updates = updates, .tree = cpr_tree_plan(run->source, run->max_rank)};
+    exact.tree.is_flat = has_pairs(&exact);
+    return exact;
 }
 
 size_t cpr_exact_bytes(cpr_run *run, bool updates)
@@ -143,7 +159,7 @@ static void fold_band(cpr_contraction *contraction, size_t start, size_t count)
     extent[0] = count;
     double *rows = share->folded_rows + start;
     contract_others(share, share->sums, extent, group->axes, 0, rows, size);
-    if (contraction->of_residual)
+    if (contraction->operand == CPR_OF_RESIDUAL)
         add_spare(share, mode, start, count, rows, trial->solver.gram);
     share->explained +=
         cpr_solver_apply(&trial->solver, &trial->model, mode, start, count, rows, size);
@@ -155,6 +171,19 @@ static void fold_band(cpr_contraction *contraction, size_t start, size_t count)
     memset(share->sums, 0, trial->model.rank * count * rest * sizeof(double));
 }
 
+static void begin_pairs(cpr_exact_share *share)
+{
+    const cpr_factors *model = &share->trial->model;
+    cpr_exact *exact = share->exact;
+    for (int mode = 0; mode < model->order; mode++)
+        cpr_pair_products(model->rank, model->size[mode], model->factor[mode],
+                          share->pairs.factor[mode]);
+    cpr_contraction_init(&share->observed, exact->run->source, &share->pairs, exact->group.axes,
+                         CPR_OF_OBSERVED_ONES);
+    share->observed.sums = share->sums + model->rank * exact->group.sums;
+    cpr_bundle_add(&exact->bundle, &share->observed.consumer);
+}
+
 static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision precision)
 {
     const cpr_group *group = &share->exact->group;
@@ -162,8 +191,17 @@ static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision 
     cpr_trial *trial = share->trial;
     size_t row_bytes = trial->model.rank * sizeof(double);
     cpr_contraction_init(&share->contraction, run->source, cpr_trial_answer(run, trial),
-                         group->axes, of_residual);
-    share->contraction.sums = memset(share->sums, 0, group->sums * row_bytes);
+                         group->axes,
+                         of_residual               ? CPR_OF_RESIDUAL
+                         : has_pairs(share->exact) ? CPR_OF_OBSERVED_VALUES
+                                                   : CPR_OF_VALUES);
+    share->contraction.sums = memset(
+        share->sums, 0, group->sums * cpr_run_sum_rows(run, trial->model.rank) * sizeof(double));
+    if (of_residual)
+        cpr_contraction_set_slices(&share->contraction,
+                                   memset(share->slices, 0, run->n_slices * sizeof(double)));
+    if (has_pairs(share->exact))
+        begin_pairs(share);
     share->energy = share->explained = 0;
     if (of_residual && group->axes) {
         cpr_factors_copy(&trial->spare, &trial->model);
@@ -189,12 +227,16 @@ static bool keep_share(cpr_exact_share *share, int t)
         const char *name;
         double *values;
         size_t bytes;
-    } parts[] = {{"sums", share->sums, group->sums * row_bytes},
-                 {"folded sums", share->folded_sums, group->folded_sums * row_bytes},
-                 {"folded rows", share->folded_rows, rows * row_bytes},
-                 {"seen", &share->energy, sizeof(double)},
-                 {"explained", &share->explained, sizeof(double)},
-                 {"residual", &share->contraction.residual_energy, sizeof(double)}};
+    } parts[] = {
+        {"sums", share->sums,
+         group->sums * cpr_run_sum_rows(share->exact->run, model->rank) * sizeof(double)},
+        {"slice sums", share->slices,
+         share->contraction.slice_residuals[0] ? share->exact->run->n_slices * sizeof(double) : 0},
+        {"folded sums", share->folded_sums, group->folded_sums * row_bytes},
+        {"folded rows", share->folded_rows, rows * row_bytes},
+        {"energy seen", &share->energy, sizeof(double)},
+        {"explained", &share->explained, sizeof(double)},
+        {"residual", &share->contraction.residual_energy, sizeof(double)}};
     bool ok = true;
     for (size_t i = 0; ok && i < sizeof parts / sizeof *parts; i++)
         ok = cpr_keep_bulk(context, cpr_section_name(parts[i].name, t).text, parts[i].values,
@@ -244,6 +286,8 @@ bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *ph
         cpr_exact_share *share = &exact->shares[t];
         if (share->is_active)
             share->energy += of_residual ? share->contraction.residual_energy : run->totals.energy;
+        if (share->is_active && of_residual)
+            memcpy(share->trial->slice_residuals, share->slices, run->n_slices * sizeof(double));
     }
     return true;
 }
@@ -287,12 +331,18 @@ double cpr_exact_update(cpr_exact_share *share, int mode)
         adopt_folded_rows(share, mode);
         return share->energy - share->explained;
     }
+    if (has_pairs(exact)) {
+        share->explained = cpr_solver_apply_each(&trial->solver, model, mode, share->sums,
+                                                 share->observed.sums, exact->pass.precision);
+        cpr_factors_set_mode(model, mode, share->sums);
+        return share->energy - share->explained;
+    }
     unsigned axes = exact->group.axes & ~(unsigned)is_folded;
     size_t size = model->size[mode], extent[CPR_ORDER_LIMIT];
     extents_of(layout, axes, extent);
     contract_others(share, is_folded ? share->folded_sums : share->sums, extent, axes,
                     cpr_layout_axis(layout, mode), run->solved, size);
-    if (share->contraction.of_residual) {
+    if (share->contraction.operand == CPR_OF_RESIDUAL) {
         cpr_factors_cross(model, &trial->spare, mode, trial->solver.gram, run->square);
         add_spare(share, mode, 0, size, run->solved, trial->solver.gram);
     }

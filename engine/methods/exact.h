@@ -9,10 +9,14 @@
 /* One trial's part. */
 typedef struct cpr_exact_share {
     cpr_contraction contraction;
+    /* With missing entries, each index's Gram matrix is the contraction of the ones that mark the
+     * observed entries with the products of all pairs of components. */
+    cpr_contraction observed;
+    cpr_factors pairs;
     struct cpr_exact *exact;
     cpr_trial *trial;
     bool is_active; /* the caller says who takes part in a pass */
-    double *sums, *folded_sums;
+    double *sums, *folded_sums, *slices;
     double *folded_rows; /* the slowest mode as solved; once adopted, its norms */
     double energy;       /* of the tensor, as this pass saw it */
     double explained;    /* by the model after its latest update */

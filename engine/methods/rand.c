@@ -77,7 +77,7 @@ static void keep_if_best(randomized *self, cpr_trial *trial, bool counts)
     cpr_outcome now = {.samples = (int64_t)cpr_run_samples(self->run, trial->model.rank)};
     cpr_estimate_fit(self->run, &self->entries, &trial->model,
                      cpr_run_is_complex(self->run) ? &self->fourier.spectrum : NULL, &now);
-    if (counts && !cpr_course_step(&trial->course, &self->run->rules, now.fit))
+    if (counts && !cpr_trial_step(self->run, trial, now.fit))
         return;
     trial->outcome = now;
     cpr_factors_copy(&trial->spare, &trial->model);
@@ -92,6 +92,7 @@ static void iterate_trial(randomized *self, cpr_trial *trial)
         cpr_rows rows = {.tables = &trial->model, .count = cpr_run_samples(run, trial->model.rank)};
         rows.fibers = cpr_scheduler_fibers(&self->scheduler, run->cursor.n_rounds, mode,
                                            &rows.first, &rows.pick_key);
+        rows.has_missing = run->totals.n_missing > 0;
         rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
         if (cpr_run_is_complex(run))
             cpr_fourier_solve_mode(&self->fourier, &self->sampled, trial, &rows);
@@ -111,7 +112,7 @@ static bool iterate(randomized *self)
             cpr_fourier_solve_begin(&self->fourier, trial);
         keep_if_best(self, trial, false);
         /* Only a model that the user brought is worth keeping over what follows. */
-        if (run->options.start_model)
+        if (run->options.start_model && trial->is_first)
             trial->course.best_fit = trial->outcome.fit;
     }
     cursor->step = 1;

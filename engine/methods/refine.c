@@ -8,7 +8,7 @@ static const double FIT_LIMIT_FOR_SINGLE = 0.997;
 void cpr_evidence_add(cpr_evidence *evidence, const cpr_fibers *fibers)
 {
     evidence->views[evidence->n_views++] =
-        (cpr_view){fibers, NULL, cpr_fibers_energy(&fibers[fibers->order - 1])};
+        (cpr_view){.fibers = fibers, .energy = cpr_fibers_energy(&fibers[fibers->order - 1])};
 }
 
 void cpr_evidence_add_sketch(cpr_evidence *evidence, const cpr_sketch *sketch)
@@ -35,8 +35,11 @@ double cpr_evidence_work(const cpr_evidence *evidence, size_t rank, size_t sampl
         for (size_t mode = 0; mode < order; mode++) {
             const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
             size_t count = cpr_min(samples, fibers->count);
-            work += (double)(rank * (count * (fibers->length + rank + GATHER_COST * order) +
-                                     3 * rank * fibers->length));
+            work += (double)((evidence->views[v].sketch
+                                  ? rank
+                                  : cpr_run_sum_rows(evidence->sampled->run, rank)) *
+                             (count * (fibers->length + rank + GATHER_COST * order) +
+                              3 * rank * fibers->length));
         }
     return work;
 }
@@ -61,13 +64,15 @@ static double solve_mode(cpr_evidence *evidence, cpr_trial *trial, int mode, siz
     size_t n_rows = 0;
     for (int v = 0; v < evidence->n_views; v++) {
         const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
-        sets[v] =
-            (cpr_rows){.fibers = fibers,
-                       .tables = tables_for(evidence, &evidence->views[v], &trial->model, mode),
-                       .count = cpr_min(samples, fibers->count),
-                       .pick_key = samples < fibers->count
-                                       ? cpr_random(key, 2 * (uint64_t)mode + (uint64_t)v) | 1
-                                       : 0};
+        sets[v] = (cpr_rows){
+            .fibers = fibers,
+            .tables = tables_for(evidence, &evidence->views[v], &trial->model, mode),
+            .held = evidence->views[v].held ? &evidence->views[v].held[mode] : NULL,
+            .has_missing = evidence->sampled->run->totals.n_missing && !evidence->views[v].sketch,
+            .count = cpr_min(samples, fibers->count),
+            .pick_key = samples < fibers->count
+                            ? cpr_random(key, 2 * (uint64_t)mode + (uint64_t)v) | 1
+                            : 0};
         n_rows += sets[v].count;
     }
     double energy = 0;
@@ -108,8 +113,13 @@ static void extrapolate(cpr_trial *trial, double step)
     }
     for (size_t r = 0; r < model->rank; r++)
         before[r] = now[r];
-    for (int mode = 0; mode < model->order; mode++)
-        cpr_factors_set_mode(model, mode, model->factor[mode]);
+    for (int mode = 0; mode < model->order; mode++) {
+        double *factor = model->factor[mode];
+        for (size_t i = 0;
+             trial->solver.nonnegative >> mode & 1 && i < model->rank * model->size[mode]; i++)
+            factor[i] = factor[i] > 0 ? factor[i] : 0;
+        cpr_factors_set_mode(model, mode, factor);
+    }
     for (size_t r = 0; r < model->rank; r++)
         now[r] = before[r];
 }

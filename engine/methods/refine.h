@@ -7,6 +7,7 @@
 typedef struct cpr_view {
     const cpr_fibers *fibers;
     const cpr_sketch *sketch; /* if the fibers are its */
+    const cpr_holdout *held;  /* optional, by mode */
     double energy;            /* of the last mode's set, weighted */
 } cpr_view;
 

@@ -3,9 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "engine/model.h"
-
-static const size_t LEAST_SAMPLES = 40;
+static const double LEAST_SAMPLES = 40;
 
 static void carve(cpr_run *run, cpr_arena *arena)
 {
@@ -15,18 +13,12 @@ static void carve(cpr_run *run, cpr_arena *arena)
         cpr_factors_carve(&trial->model, arena, run->order, run->shape, rank);
         cpr_factors_carve(&trial->spare, arena, run->order, run->shape, rank);
         cpr_solver_carve(&trial->solver, arena, rank);
+        trial->solver.nonnegative = run->options.nonnegative;
+        trial->slice_residuals = cpr_carve(arena, run->n_slices, sizeof(double));
     }
-    run->solved = cpr_carve(arena, run->max_rank * run->longest, sizeof(double));
+    run->solved = cpr_carve(arena, cpr_times(cpr_run_sum_rows(run, run->max_rank), run->longest),
+                            sizeof(double));
     run->square = cpr_carve(arena, 2 * run->max_rank * run->max_rank, sizeof(double));
-}
-
-/* Each result is copied out after the method has freed its own memory. */
-static size_t result_bytes(const cpr_run *run)
-{
-    size_t bytes = CPR_MODEL_WRITE_BYTES;
-    for (size_t t = 0; t < run->n_trials; t++)
-        bytes += run->trials[t].model.n_values * sizeof(double);
-    return bytes;
 }
 
 size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
@@ -34,8 +26,11 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
     cpr_source *source = run->source;
     run->order = source->layout.order;
     cpr_layout_by_mode(&source->layout, source->layout.size, run->shape);
-    for (int mode = 0; mode < run->order; mode++)
+    run->n_slices = 0;
+    for (int mode = 0; mode < run->order; mode++) {
         run->longest = cpr_max(run->longest, run->shape[mode]);
+        run->n_slices += run->shape[mode];
+    }
     for (size_t t = 0; t < run->n_trials; t++) {
         run->max_rank = cpr_max(run->max_rank, run->trials[t].model.rank);
         cpr_course_restart(&run->trials[t].course, &run->rules);
@@ -47,8 +42,7 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
     carve(run, &arena);
     /* A method takes all that is left for samples, so it must not count on the last byte. */
     return arena.bytes + cpr_basis_bytes(run->context, &run->tensor->mixing, &source->layout) +
-           cpr_max(run->method->least_bytes(run), cpr_max(result_bytes(run), closing_bytes)) +
-           256 * CPR_KIB;
+           cpr_max(run->method->least_bytes(run), closing_bytes) + 256 * CPR_KIB;
 }
 
 static bool keep_trial(cpr_context *context, cpr_trial *trial, int t)
@@ -58,22 +52,29 @@ static bool keep_trial(cpr_context *context, cpr_trial *trial, int t)
            cpr_keep(context, cpr_section_name("spare", t).text, trial->spare.weights, bytes) &&
            cpr_keep(context, cpr_section_name("course", t).text, &trial->course,
                     sizeof trial->course) &&
+           cpr_keep(context, cpr_section_name("history", t).text, &trial->history,
+                    sizeof trial->history) &&
+           cpr_keep(context, cpr_section_name("slices", t).text, trial->slice_residuals,
+                    bytes / trial->model.rank - sizeof(double)) &&
            cpr_keep(context, cpr_section_name("outcome", t).text, &trial->outcome,
                     sizeof trial->outcome);
 }
 
-static bool is_sound(const cpr_run *run)
+static bool is_sound(const cpr_run *run, uint64_t n_missing)
 {
     const cpr_cursor *cursor = &run->cursor;
     const int64_t far = INT64_MAX / 2;
     bool sound = cursor->trial <= run->n_trials && cursor->mode < (uint64_t)run->order &&
                  cursor->n_rounds < (uint64_t)far && cursor->passes_left >= 0 &&
                  cursor->passes_left <= INT32_MAX &&
-                 (uint64_t)cursor->momentum.streak < (uint64_t)far && run->totals.energy >= 0 &&
+                 (uint64_t)cursor->momentum.streak < (uint64_t)far &&
+                 run->totals.n_missing == n_missing && run->totals.energy >= 0 &&
                  (run->totals.energy > 0 || !run->tensor->store);
     for (size_t t = 0; t < run->n_trials; t++) {
         const cpr_course *course = &run->trials[t].course;
-        sound &= (uint64_t)course->stop <= CPR_STOP_STALLED &&
+        sound &= run->trials[t].history.count < CPR_HISTORY_LENGTH &&
+                 run->trials[t].history.doublings < 56 &&
+                 (uint64_t)course->stop <= CPR_STOP_STALLED &&
                  (uint64_t)(course->iterations | course->n_calm | course->n_stale) < (uint64_t)far;
     }
     return sound;
@@ -82,12 +83,13 @@ static bool is_sound(const cpr_run *run)
 static bool keep_state(cpr_run *run)
 {
     cpr_context *context = run->context;
+    uint64_t n_missing = run->totals.n_missing;
     int64_t cap = run->cursor.max_iterations = run->rules.max_iterations;
     bool ok = cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor) &&
               cpr_keep(context, "totals", &run->totals, sizeof run->totals);
     for (size_t t = 0; ok && t < run->n_trials; t++)
         ok = keep_trial(context, &run->trials[t], (int)t);
-    if (!ok || (!is_sound(run) && !cpr_fail_checkpoint(context, "cursor")))
+    if (!ok || (!is_sound(run, n_missing) && !cpr_fail_checkpoint(context, "cursor")))
         return false;
     if (run->cursor.max_iterations > cap)
         return cpr_fail(
@@ -100,12 +102,18 @@ static bool keep_state(cpr_run *run)
         if (trial->course.stop != CPR_STOP_CAP || trial->course.iterations >= cap)
             continue;
         trial->course.stop = CPR_GOING;
-        trial->outcome.is_exact = trial->outcome.is_final = false;
+        trial->outcome.is_exact = trial->outcome.is_final = trial->outcome.is_validated = false;
         run->is_revived = true;
     }
     run->cursor.max_iterations = cap;
-    if (run->is_revived)
+    for (size_t t = 0; run->is_revived && run->cursor.is_refined && run->method->answers_in_spare &&
+                       t < run->n_trials;
+         t++)
+        cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
+    if (run->is_revived) {
+        run->cursor.is_refined = false;
         cpr_stop_restoring(context);
+    }
     run->resumed_from = (int64_t)cpr_run_step(run, "").done;
     run->precision = cpr_choose_precision(&run->source->layout, run->totals.energy);
     return true;
@@ -143,7 +151,7 @@ bool cpr_run_add_survey(cpr_run *run, cpr_pass *pass, cpr_keeper *keep)
         return true;
     memmove(pass->consumers + 1, pass->consumers, sizeof pass->consumers - sizeof(cpr_consumer *));
     pass->consumers[0] = &run->survey.consumer;
-    return cpr_survey_keep(&run->survey, keep);
+    return cpr_survey_keep(&run->survey, pass, keep);
 }
 
 bool cpr_run_adopt_survey(cpr_run *run, const cpr_survey *survey)
@@ -183,6 +191,35 @@ double cpr_run_fit_of(const cpr_run *run, double residual_energy)
     return 1 - sqrt(fmax(residual_energy, 0)) / sqrt(run->totals.energy);
 }
 
+cpr_trial *cpr_best_trial(const cpr_run *run, size_t first)
+{
+    cpr_trial *best = &run->trials[first];
+    for (size_t t = first + 1; t < first + run->n_starts; t++)
+        if (run->trials[t].outcome.fit > best->outcome.fit || isnan(best->outcome.fit))
+            best = &run->trials[t];
+    return best;
+}
+
+bool cpr_trial_step(const cpr_run *run, cpr_trial *trial, double fit)
+{
+    bool is_best = cpr_course_step(&trial->course, &run->rules, fit);
+    cpr_history_add(&trial->history, trial->course.iterations, trial->course.last_fit);
+    return is_best;
+}
+
+void cpr_trial_randomize(const cpr_trial *trial, cpr_factors *model, uint64_t round)
+{
+    cpr_factors_randomize(model, trial->seed, round);
+    cpr_factors_make_nonnegative(model, trial->solver.nonnegative, false);
+}
+
+double cpr_run_sparseness(const cpr_run *run)
+{
+    const double limit = 20;
+    size_t entries = cpr_layout_entries(&run->source->layout);
+    return fmin((double)entries / (double)(entries - run->totals.n_missing), limit);
+}
+
 bool cpr_run_is_going(const cpr_run *run)
 {
     for (size_t t = 0; t < run->n_trials; t++)
@@ -207,5 +244,6 @@ size_t cpr_run_samples(const cpr_run *run, size_t rank)
 {
     if (run->options.samples)
         return (size_t)run->options.samples;
-    return cpr_max((size_t)lround(10 * (double)rank * log((double)rank)), LEAST_SAMPLES);
+    return (size_t)lround(fmax(10 * (double)rank * log((double)rank), LEAST_SAMPLES) *
+                          cpr_run_sparseness(run));
 }

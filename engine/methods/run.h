@@ -12,6 +12,8 @@ typedef struct cpr_outcome {
     int64_t is_doubtful; /* the exact fit fell clearly short of what the samples promised */
     int64_t is_final;    /* no more passes are wanted */
     int64_t samples;
+    int64_t is_validated; /* the next two are set */
+    double held_out_error, core_consistency;
 } cpr_outcome;
 
 /* One model being fitted. */
@@ -22,6 +24,9 @@ typedef struct cpr_trial {
     cpr_solver solver;
     cpr_course course;
     cpr_outcome outcome;
+    cpr_history history;
+    double *slice_residuals; /* squared, of each mode's slices in turn, from the last exact pass */
+    bool is_first;           /* start of its rank, which alone gets a chosen start */
 } cpr_trial;
 
 /* How a run of accelerated iterations stands. */
@@ -36,6 +41,7 @@ typedef struct cpr_cursor {
     uint64_t step;       /* as the method numbers them */
     uint64_t trial;      /* in a step that takes them in turn */
     uint64_t is_midway;  /* with that trial */
+    uint64_t is_refined; /* all trials are done with their samples */
     uint64_t mode;       /* the next to be updated exactly */
     uint64_t n_rounds;   /* of the step: iterations for rand, exact passes for auto */
     uint64_t is_small;   /* auto treats passes as free, since memory holds the tensor */
@@ -49,13 +55,13 @@ typedef struct cpr_run {
     const cpr_tensor *tensor;
     cpr_source *source;
     int order;
-    size_t shape[CPR_ORDER_LIMIT], longest;
+    size_t shape[CPR_ORDER_LIMIT], longest, n_slices;
     cpr_fit_options options;
     cpr_rules rules;
     const struct cpr_method_ops *method;
 
-    cpr_trial *trials;
-    size_t n_trials, max_rank;
+    cpr_trial *trials; /* the starts of one rank, then those of the next */
+    size_t n_trials, n_starts, max_rank;
 
     cpr_cursor cursor;
     int64_t resumed_from;
@@ -70,7 +76,7 @@ typedef struct cpr_run {
 
     cpr_sweep *sweep;
     cpr_team *team;
-    double *solved; /* max_rank x longest */
+    double *solved; /* cpr_run_sum_rows() x longest */
     double *square; /* 2 x max_rank x max_rank */
     void *memory;
 } cpr_run;
@@ -92,7 +98,7 @@ static inline bool cpr_run_is_complex(const cpr_run *run)
     return run->source->layout.dtype == CPR_C64;
 }
 
-/* The least memory for the whole run, given what the caller needs once the method is done. */
+/* The least memory for the whole run, given what the caller needs for its results. */
 size_t cpr_run_plan(cpr_run *run, size_t closing_bytes);
 /* Checks the budget for that, then allocates the run's own memory and keeps it for checkpoints. */
 bool cpr_run_open(cpr_run *run, size_t closing_bytes);
@@ -116,6 +122,28 @@ static inline const cpr_factors *cpr_trial_answer(const cpr_run *run, const cpr_
 {
     return run->method->answers_in_spare && run->cursor.step > 0 ? &trial->spare : &trial->model;
 }
+
+/* The other of its two models. */
+static inline cpr_factors *cpr_trial_scratch(const cpr_run *run, cpr_trial *trial)
+{
+    return cpr_trial_answer(run, trial) == &trial->spare ? &trial->model : &trial->spare;
+}
+
+/* Of the starts from trial `first` on, the one with the best fit so far. */
+cpr_trial *cpr_best_trial(const cpr_run *run, size_t first);
+/* Counts an iteration in the trial's course and history. Returns whether it is the best so far. */
+bool cpr_trial_step(const cpr_run *run, cpr_trial *trial, double fit);
+/* The start of the given number, non-negative where it must be. */
+void cpr_trial_randomize(const cpr_trial *trial, cpr_factors *model, uint64_t round);
+
+/* The rows of a solve's sums: the right-hand sides, and with missing entries the Gram matrices. */
+static inline size_t cpr_run_sum_rows(const cpr_run *run, size_t rank)
+{
+    return rank + (run->totals.n_missing ? cpr_pair_count(rank) : 0);
+}
+
+/* How many times as many fibers it takes to see as many entries as without any missing. */
+double cpr_run_sparseness(const cpr_run *run);
 
 double cpr_run_fit_of(const cpr_run *run, double residual_energy);
 bool cpr_run_is_going(const cpr_run *run);

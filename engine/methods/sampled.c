@@ -17,6 +17,7 @@ static const size_t PART_DOUBLES = CPR_MIB / 2;
 typedef struct {
     double *z, *gram;
     void *narrow_z, *panel, *sums;
+    void *seen; /* with missing entries: 1 where the panel has a value */
     uint32_t *picks, *index;
 } workspace;
 
@@ -25,26 +26,29 @@ typedef struct {
     const cpr_rows *rows;
     cpr_precision precision;
     bool is_long;
-    size_t rank, length, n_parts, n_slabs, n_blocks;
+    size_t rank, n_sums; /* rows of the sums: the rank, or more with missing entries */
+    size_t length, n_parts, n_slabs, n_blocks;
     double *gram, *sums; /* part 0 adds to these; the others have their own */
 } job;
 
 static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_run *run)
 {
-    size_t rank = run->max_rank, slab = cpr_min(SLAB, run->longest);
-    space->z = cpr_carve(arena, rank * BLOCK, sizeof(double));
-    space->narrow_z = cpr_carve(arena, rank * BLOCK, sizeof(double));
+    size_t rank = run->max_rank, n_sums = cpr_run_sum_rows(run, rank),
+           slab = cpr_min(SLAB, run->longest);
+    space->z = cpr_carve(arena, n_sums * BLOCK, sizeof(double));
+    space->narrow_z = cpr_carve(arena, n_sums * BLOCK, sizeof(double));
     space->gram = cpr_carve(arena, rank * rank, sizeof(double));
     space->panel = cpr_carve(arena, BLOCK * slab, sizeof(double));
-    space->sums = cpr_carve(arena, rank * slab, sizeof(double));
+    space->seen = cpr_carve(arena, n_sums > rank ? BLOCK * slab : 0, sizeof(double));
+    space->sums = cpr_carve(arena, n_sums * slab, sizeof(double));
     space->picks = cpr_carve(arena, BLOCK, sizeof(uint32_t));
     space->index = cpr_carve(arena, BLOCK, sizeof(uint32_t));
 }
 
 /* One part beyond the first, however large, so that a short mode still uses two threads. */
-static size_t part_doubles(size_t rank)
+static size_t part_doubles(size_t rank, size_t n_sums)
 {
-    return cpr_max(PART_DOUBLES, rank * (rank + SLAB));
+    return cpr_max(PART_DOUBLES, rank * rank + n_sums * SLAB);
 }
 
 static void carve(cpr_sampled *sampled, cpr_arena *arena)
@@ -54,8 +58,9 @@ static void carve(cpr_sampled *sampled, cpr_arena *arena)
     carve_workspace(&(workspace){0}, &one, run);
     sampled->scratch_bytes = one.bytes;
     sampled->scratch = cpr_carve(arena, (size_t)run->context->threads, one.bytes);
-    size_t most = (PART_LIMIT - 1) * run->max_rank * (run->max_rank + run->longest);
-    sampled->parts = cpr_carve(arena, cpr_min(most, part_doubles(run->max_rank)), sizeof(double));
+    size_t rank = run->max_rank, n_sums = cpr_run_sum_rows(run, rank);
+    size_t most = (PART_LIMIT - 1) * (rank * rank + n_sums * run->longest);
+    sampled->parts = cpr_carve(arena, cpr_min(most, part_doubles(rank, n_sums)), sizeof(double));
 }
 
 size_t cpr_sampled_bytes(cpr_run *run)
@@ -118,7 +123,7 @@ static const void *panel_of(const job *self, const workspace *space, size_t coun
         cpr_at(fibers->values, space->picks[0] * self->length + start, element_bytes);
     bool is_run = !self->rows->pick_key;
     *ld = self->length;
-    if (is_run && fibers->dtype == cpr_precision_dtype(self->precision))
+    if (is_run && fibers->dtype == cpr_precision_dtype(self->precision) && !self->rows->has_missing)
         return first;
     *ld = width;
     if (is_run && width == self->length) {
@@ -141,15 +146,50 @@ static size_t pick_block(const cpr_rows *rows, size_t block, uint32_t *picks)
     return count;
 }
 
+/* Sets the workspace's sums to the products of one block, or adds those. `gram` may be NULL. */
+static void multiply_block(const job *self, const workspace *space, size_t block, size_t start,
+                           size_t width, double *gram, bool adds)
+{
+    const cpr_real_kernels *kernels = cpr_real(self->precision);
+    size_t rank = self->rank, n_pairs = self->n_sums - rank,
+           real_bytes = cpr_precision_bytes(self->precision);
+    size_t count = pick_block(self->rows, block, space->picks), ld;
+    double roots[BLOCK];
+    khatri_rao(self, space, count, roots);
+    if (n_pairs) {
+        cpr_pair_products(rank, count, space->z, space->z + rank * count);
+    } else if (gram) {
+        cpr_gram(rank, count, space->z, count, space->gram);
+        cpr_real(CPR_DOUBLE)->add_to_double(space->gram, gram, rank * rank);
+    }
+    for (size_t r = 0; r < rank; r++)
+        for (size_t j = 0; j < count; j++)
+            space->z[r * count + j] *= roots[j];
+    kernels->convert(CPR_F64, space->z, space->narrow_z, self->n_sums * count);
+    const void *panel = panel_of(self, space, count, start, width, &ld);
+    if (n_pairs) {
+        kernels->split_missing(space->panel, space->panel, space->seen, count * width);
+        cpr_gemm_nn(self->precision, n_pairs, width, count,
+                    (cpr_strided){cpr_at(space->narrow_z, rank * count, real_bytes), count, 1},
+                    space->seen, width, cpr_at(space->sums, rank * width, real_bytes), width, adds);
+    }
+    cpr_gemm_nn(self->precision, rank, width, count, (cpr_strided){space->narrow_z, count, 1},
+                panel, ld, space->sums, width, adds);
+}
+
+static size_t part_size(const job *self)
+{
+    return self->rank * self->rank + self->n_sums * self->length;
+}
+
 static void add_part(void *user, size_t task, int member)
 {
     const job *self = user;
     const cpr_sampled *sampled = self->sampled;
     cpr_context *context = sampled->run->context;
-    const cpr_real_kernels *kernels = cpr_real(self->precision);
     size_t rank = self->rank, part = task / self->n_slabs, start = task % self->n_slabs * SLAB;
     size_t width = cpr_min(SLAB, self->length - start);
-    double *gram = part ? sampled->parts + (part - 1) * rank * (rank + self->length) : self->gram;
+    double *gram = part ? sampled->parts + (part - 1) * part_size(self) : self->gram;
     double *sums = (part ? gram + rank * rank : self->sums) + start;
     workspace space;
     carve_workspace(
@@ -158,7 +198,7 @@ static void add_part(void *user, size_t task, int member)
         sampled->run);
     if (part && start == 0)
         memset(gram, 0, rank * rank * sizeof *gram);
-    for (size_t r = 0; part && r < rank; r++)
+    for (size_t r = 0; part && r < self->n_sums; r++)
         memset(sums + r * self->length, 0, width * sizeof *sums);
 
     size_t first = part * self->n_blocks / self->n_parts,
@@ -168,68 +208,99 @@ static void add_part(void *user, size_t task, int member)
             cpr_report_busy(context);
         if (context->is_abandoning)
             return;
-        double roots[BLOCK];
-        size_t count = pick_block(self->rows, block, space.picks), ld;
-        khatri_rao(self, &space, count, roots);
-        if (start == 0) {
-            cpr_gram(rank, count, space.z, count, space.gram);
-            cpr_real(CPR_DOUBLE)->add_to_double(space.gram, gram, rank * rank);
-        }
-        for (size_t r = 0; r < rank; r++)
-            for (size_t j = 0; j < count; j++)
-                space.z[r * count + j] *= roots[j];
-        kernels->convert(CPR_F64, space.z, space.narrow_z, rank * count);
-        const void *panel = panel_of(self, &space, count, start, width, &ld);
         size_t in_flush = (block - first) % BLOCKS_A_FLUSH;
-        cpr_gemm_nn(self->precision, rank, width, count, (cpr_strided){space.narrow_z, count, 1},
-                    panel, ld, space.sums, width, in_flush > 0);
-        for (size_t r = 0; (in_flush + 1 == BLOCKS_A_FLUSH || block + 1 == end) && r < rank; r++)
-            kernels->add_to_double(
-                cpr_at(space.sums, r * width, cpr_precision_bytes(self->precision)),
-                sums + r * self->length, width);
+        multiply_block(self, &space, block, start, width, start == 0 ? gram : NULL, in_flush > 0);
+        for (size_t r = 0; (in_flush + 1 == BLOCKS_A_FLUSH || block + 1 == end) && r < self->n_sums;
+             r++)
+            cpr_real(self->precision)
+                ->add_to_double(cpr_at(space.sums, r * width, cpr_precision_bytes(self->precision)),
+                                sums + r * self->length, width);
     }
 }
 
 static void add_rows(job *self)
 {
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
-    size_t rank = self->rank, part_size = rank * (rank + self->length);
-    size_t work = cpr_times(self->rows->count, part_size + 64 * rank);
+    size_t rank = self->rank, size = part_size(self);
+    size_t work = cpr_times(self->rows->count, size + 64 * self->n_sums);
     self->n_blocks = cpr_ceil_div(self->rows->count, BLOCK);
     self->is_long = work > 100 * PART_WORK;
     self->n_slabs = cpr_ceil_div(self->length, SLAB);
-    size_t most = cpr_min(cpr_min(self->n_blocks, PART_LIMIT), 1 + part_doubles(rank) / part_size);
+    size_t most =
+        cpr_min(cpr_min(self->n_blocks, PART_LIMIT), 1 + part_doubles(rank, self->n_sums) / size);
     self->n_parts = cpr_clamp(work / PART_WORK, 1, most);
     /* Each part costs a pass over its sums, so a part should hold a few blocks. */
     self->n_parts = cpr_min(self->n_parts, cpr_max(self->n_blocks / 4, 2));
     self->n_parts -= self->n_parts > 1 && self->n_parts % 2;
     cpr_team_run(self->sampled->run->team, self->n_parts * self->n_slabs, add_part, self);
     for (size_t part = 1; part < self->n_parts; part++) {
-        const double *gram = self->sampled->parts + (part - 1) * part_size;
+        const double *gram = self->sampled->parts + (part - 1) * size;
         kernels->add_to_double(gram, self->gram, rank * rank);
-        kernels->add_to_double(gram + rank * rank, self->sums, rank * self->length);
+        kernels->add_to_double(gram + rank * rank, self->sums, self->n_sums * self->length);
     }
+}
+
+/* Puts the model's values in place of the held-out ones. Returns what that adds to the sum of
+ * squares. */
+static double hold_out(const job *self, const cpr_factors *model)
+{
+    const cpr_rows *rows = self->rows;
+    const cpr_fibers *fibers = rows->fibers;
+    double terms[CPR_MAX_RANK], added = 0;
+    for (const cpr_hit *hit = rows->held->hits; hit < rows->held->hits + rows->held->count; hit++) {
+        double value, modelled = 0;
+        cpr_real(CPR_DOUBLE)
+            ->convert(fibers->dtype,
+                      cpr_at(fibers->values, hit->fiber * self->length + hit->position,
+                             cpr_dtype_bytes(fibers->dtype)),
+                      &value, 1);
+        if (isnan(value))
+            continue;
+        double weight =
+            rows->scale * (fibers->root_weight ? pow(fibers->root_weight[hit->fiber], 2) : 1);
+        for (size_t r = 0; r < self->rank; r++) {
+            terms[r] = cpr_fiber_term(fibers, hit->fiber, model, r);
+            modelled += terms[r] * model->weights[r] *
+                        model->factor[fibers->mode][r * self->length + hit->position];
+        }
+        for (size_t r = 0; r < self->rank; r++)
+            self->sums[r * self->length + hit->position] += weight * terms[r] * (modelled - value);
+        added += weight * (modelled * modelled - value * value);
+    }
+    return added;
 }
 
 double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
                          cpr_precision precision)
 {
+    const cpr_run *run = sampled->run;
     cpr_factors *model = &trial->model;
     int mode = sets[0].fibers->mode;
-    size_t rank = model->rank, length = model->size[mode];
+    size_t rank = model->rank, length = model->size[mode],
+           n_sums = sets[0].has_missing ? cpr_run_sum_rows(run, rank) : rank;
     job self = {.sampled = sampled,
                 .precision = precision,
                 .rank = rank,
+                .n_sums = n_sums,
                 .length = length,
                 .gram = memset(trial->solver.gram, 0, rank * rank * sizeof(double)),
-                .sums = memset(sampled->run->solved, 0, rank * length * sizeof(double))};
-    for (self.rows = sets; self.rows < sets + n_sets; self.rows++)
+                .sums = memset(run->solved, 0, n_sums * length * sizeof(double))};
+    double explained = 0;
+    for (self.rows = sets; self.rows < sets + n_sets; self.rows++) {
         if (self.rows->count > 0)
             add_rows(&self);
-    if (sampled->run->context->is_abandoning)
+        if (self.rows->held)
+            explained -= hold_out(&self, model);
+    }
+    if (run->context->is_abandoning)
         return 0;
-    cpr_solver_prepare(&trial->solver, precision);
-    double explained = cpr_solver_apply(&trial->solver, model, mode, 0, length, self.sums, length);
+    if (n_sums > rank) {
+        explained += cpr_solver_apply_each(&trial->solver, model, mode, self.sums,
+                                           self.sums + rank * length, precision);
+    } else {
+        cpr_solver_prepare(&trial->solver, precision);
+        explained += cpr_solver_apply(&trial->solver, model, mode, 0, length, self.sums, length);
+    }
     cpr_factors_set_mode(model, mode, self.sums);
     return explained;
 }

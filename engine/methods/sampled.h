@@ -7,14 +7,27 @@
 #include "engine/methods/run.h"
 #include "kernels/random.h"
 
+/* Entries of a set of fibers that a solve must not see. The model's own values stand in for them.
+ */
+typedef struct cpr_hit {
+    uint32_t fiber, position;
+} cpr_hit;
+
+typedef struct cpr_holdout {
+    cpr_hit *hits;
+    size_t count;
+} cpr_holdout;
+
 /* Some of a set's fibers, as rows of a least-squares problem. */
 typedef struct cpr_rows {
     const cpr_fibers *fibers;
     const cpr_factors *tables; /* the factors that the fibers' indices point into */
     const double *design;      /* or else the Khatri-Rao rows themselves, rank x count */
     size_t first, count;
-    uint64_t pick_key; /* if not 0, `count` fibers are drawn from the whole set with it */
-    double scale;      /* on the rows' sums of squares */
+    uint64_t pick_key;       /* if not 0, `count` fibers are drawn from the whole set with it */
+    double scale;            /* on the rows' sums of squares */
+    const cpr_holdout *held; /* optional, if the rows are all of the fibers */
+    bool has_missing;        /* the same for all sets of a solve */
 } cpr_rows;
 
 /* The fiber that is row j. */

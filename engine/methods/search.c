@@ -61,6 +61,9 @@ bool cpr_search_open(cpr_search *search, cpr_run *run, const cpr_summary *summar
     if (summary->plan.buckets[0])
         cpr_evidence_add_sketch(&search->sketch, &summary->sketch);
     search->both = search->sketch;
+    /* A sketch has zeros for missing entries, so it can give the start but not the answer. */
+    if (run->totals.n_missing)
+        search->both.n_views = 0;
     cpr_evidence_add(&search->both, summary->bank);
     if (!summary->plan.buckets[0])
         search->sketch = search->both;
@@ -164,7 +167,7 @@ static bool replace_weakest(cpr_search *search, cpr_trial *trial)
     for (size_t round = 0; round < model->rank && search->work_left > 0; round++) {
         double before = search->best_fit, fit;
         size_t weakest = cpr_solver_least_needed(&trial->solver, model, search->run->square);
-        cpr_factors_randomize(&trial->spare, trial->seed, ++search->iterations << 8);
+        cpr_trial_randomize(trial, &trial->spare, ++search->iterations << 8);
         model->weights[weakest] = 0;
         for (int mode = 0; mode < model->order; mode++) {
             size_t size = model->size[mode];
@@ -187,19 +190,20 @@ bool cpr_search_start(cpr_search *search, cpr_trial *trial)
     cpr_run *run = search->run;
     double pass_work = (double)cpr_layout_entries(&run->source->layout) * (double)trial->model.rank;
     double allowed = FREE_WORK + PASSES_OF_WORK * pass_work, fit;
-    bool is_chosen = run->options.start != CPR_START_AUTO;
+    bool is_chosen = run->options.start != CPR_START_AUTO || !trial->is_first;
     search->work_left = allowed;
     search->best_fit = -INFINITY;
     search->iterations = 0;
     for (int mode = 1; !is_chosen && mode < run->order; mode++)
         if (!start_from_subspace(run, &search->sketch.views[0].fibers[mode], trial))
             return false;
+    cpr_factors_make_nonnegative(&trial->model, run->options.nonnegative, false);
     /* Further starts, at random, only while they are all but free. */
     for (uint64_t start = 0; start == 0 || (!is_chosen && start < START_LIMIT &&
                                             allowed - search->work_left < FREE_WORK / 2);
          start++) {
         if (start > 0)
-            cpr_factors_randomize(&trial->model, trial->seed, start);
+            cpr_trial_randomize(trial, &trial->model, start);
         if (!descend(search, trial, start, &fit))
             return false;
         keep_better(search, trial, start == 0 || fit > search->best_fit + 1e-6 ? fit : -INFINITY);

@@ -45,15 +45,68 @@ void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision)
         damping *= 100;
 }
 
+static double dot(const double *a, const double *b, size_t n)
+{
+    double sum;
+    cpr_real(CPR_DOUBLE)->gemm_nt(1, 1, n, a, n, b, n, &sum, 1);
+    return sum;
+}
+
+/* One sweep of HALS: each row in turn goes to its exact non-negative minimum. `product` holds -2 B.
+ * Returns the sum of the squared moves. */
+static double sweep_rows(const cpr_solver *solver, size_t width)
+{
+    size_t rank = solver->rank;
+    double fitted[BLOCK_COLUMNS], moves[BLOCK_COLUMNS], moved = 0;
+    for (size_t r = 0; r < rank; r++) {
+        const double *gram_row = solver->gram + r * rank, *wanted = solver->product + r * width;
+        double *row = solver->block + r * width, step = 1 / (gram_row[r] + LEAST_DIAGONAL);
+        if (width == 1)
+            fitted[0] = dot(gram_row, solver->block, rank);
+        else
+            cpr_real(CPR_DOUBLE)
+                ->gemm_nn(1, width, rank, (cpr_strided){gram_row, 0, 1}, solver->block, width,
+                          fitted, width, false);
+        for (size_t i = 0; i < width; i++) {
+            double value = row[i] - step * (fitted[i] + 0.5 * wanted[i]);
+            value = value > 0 ? value : 0;
+            moves[i] = value - row[i];
+            row[i] = value;
+        }
+        moved += gram_row[r] * dot(moves, moves, width);
+    }
+    return moved;
+}
+
+/* The block holds the free solution, which stands wherever it is not negative. Elsewhere the old
+ * values are the start, so that the solve cannot make them worse. */
+static void constrain(const cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
+                      size_t width)
+{
+    enum { SWEEP_LIMIT = 50 };
+    const double *before = old->factor[mode] + start;
+    bool is_feasible = true;
+    for (size_t i = 0; i < width; i++) {
+        bool is_negative = false;
+        for (size_t r = 0; r < solver->rank; r++)
+            is_negative |= solver->block[r * width + i] < 0;
+        for (size_t r = 0; is_negative && r < solver->rank; r++)
+            solver->block[r * width + i] = old->weights[r] * before[r * old->size[mode] + i];
+        is_feasible &= !is_negative;
+    }
+    double first = is_feasible ? 0 : sweep_rows(solver, width), moved = first;
+    for (int sweep = 1; sweep < SWEEP_LIMIT && moved > 1e-4 * first; sweep++)
+        moved = sweep_rows(solver, width);
+}
+
 double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
                         size_t count, double *values, size_t ld)
 {
-    const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t rank = solver->rank;
     double explained = 0;
     for (size_t at = 0; at < count; at += BLOCK_COLUMNS) {
         size_t width = cpr_min(BLOCK_COLUMNS, count - at);
-        double *restrict block = solver->block, *restrict product = solver->product;
+        double *block = solver->block, *product = solver->product;
         for (size_t r = 0; r < rank; r++) {
             const double *before = old->factor[mode] + r * old->size[mode] + start + at;
             double pull = solver->damping[r] * old->weights[r];
@@ -63,16 +116,44 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
             }
         }
         cpr_cholesky_solve(rank, solver->cholesky, width, block, width);
+        if (solver->nonnegative >> mode & 1)
+            constrain(solver, old, mode, start + at, width);
         cpr_gemm_nn(CPR_DOUBLE, rank, width, rank, (cpr_strided){solver->gram, rank, 1}, block,
                     width, product, width, true);
-        double change;
-        kernels->gemm_nt(1, 1, rank * width, block, rank * width, product, rank * width, &change,
-                         1);
-        explained -= change;
+        explained -= dot(block, product, rank * width);
         for (size_t r = 0; r < rank; r++)
             memcpy(values + r * ld + at, block + r * width, width * sizeof(double));
     }
     return explained;
+}
+
+double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
+                             const double *pairs, cpr_precision precision)
+{
+    size_t rank = solver->rank, size = old->size[mode];
+    double explained = 0;
+    for (size_t i = 0; i < size; i++) {
+        const double *pair = pairs + i;
+        double trace = 0;
+        for (size_t r = 0; r < rank; r++) {
+            for (size_t s = 0; s <= r; s++, pair += size)
+                solver->gram[r * rank + s] = solver->gram[s * rank + r] = *pair;
+            trace += solver->gram[r * rank + r];
+        }
+        if (trace == 0)
+            continue;
+        cpr_solver_prepare(solver, precision);
+        explained += cpr_solver_apply(solver, old, mode, i, 1, values + i, size);
+    }
+    return explained;
+}
+
+void cpr_pair_products(size_t rank, size_t count, const double *restrict rows, double *restrict out)
+{
+    for (size_t r = 0; r < rank; r++)
+        for (size_t s = 0; s <= r; s++, out += count)
+            for (size_t j = 0; j < count; j++)
+                out[j] = rows[r * count + j] * rows[s * count + j];
 }
 
 void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode, double *scores)

@@ -8,7 +8,8 @@
 
 typedef struct cpr_solver {
     size_t rank;
-    double *gram; /* rank x rank, which the caller fills */
+    unsigned nonnegative; /* a bit for each mode that is kept so */
+    double *gram;         /* rank x rank, which the caller fills */
     double *cholesky, *damping, *block, *product;
 } cpr_solver;
 
@@ -19,6 +20,19 @@ void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision);
  * them, in rows `ld` apart. Returns by how much they lower the squared residual from that of 0. */
 double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
                         size_t count, double *values, size_t ld);
+
+/* With missing entries each index has a Gram matrix of its own. Their lower triangles are the
+ * columns of `pairs`, whose rows go (0,0), (1,0), (1,1), (2,0) and so on. */
+static inline size_t cpr_pair_count(size_t rank)
+{
+    return rank * (rank + 1) / 2;
+}
+
+/* Both steps above, for a whole mode with such matrices. An index with no data gets zeros. */
+double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
+                             const double *pairs, cpr_precision precision);
+/* out (pairs x count) = the products of the rows of `rows` (rank x count), in that order. */
+void cpr_pair_products(size_t rank, size_t count, const double *rows, double *out);
 
 /* The leverage score of each index of a mode. It overwrites the Gram matrix. */
 void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode, double *scores);

@@ -132,10 +132,11 @@ static bool start_mode(cpr_run *run, place *at)
     if (ok)
         cpr_subspace_finish(&self.subspace, run->solved);
     /* Components beyond the mode's size stay random. */
-    for (size_t t = 0; ok && t < run->n_trials; t++) {
+    for (size_t t = 0; ok && t < run->n_trials; t += run->n_starts) {
         cpr_factors *model = &run->trials[t].model;
         memcpy(model->factor[mode], run->solved,
                cpr_min(model->rank, size) * size * sizeof(double));
+        cpr_factors_make_nonnegative(model, run->options.nonnegative & 1U << mode, false);
     }
     cpr_free(arena.base);
     return ok;
@@ -173,10 +174,11 @@ bool cpr_start_all(cpr_run *run)
         return true;
     for (size_t t = 0; !cpr_is_restoring(run->context, "hosvd") && t < run->n_trials; t++) {
         cpr_trial *trial = &run->trials[t];
-        if (run->options.start_model)
+        if (run->options.start_model && trial->is_first)
             cpr_factors_copy(&trial->model, &run->options.start_model->factors);
         else
-            cpr_factors_randomize(&trial->model, trial->seed, 0);
+            cpr_trial_randomize(trial, &trial->model, 0);
+        cpr_factors_make_nonnegative(&trial->model, run->options.nonnegative, true);
         if (run->basis.mixing.kind && !cpr_run_is_complex(run))
             cpr_basis_mix_model(&run->basis, false, &trial->model);
     }

@@ -24,7 +24,8 @@ static cpr_group make_group(const cpr_source *source, int first_mode, int n_mode
 cpr_group cpr_tree_group(const cpr_tree *tree, const cpr_source *source, int mode)
 {
     int order = source->layout.order, place = (mode - tree->first_mode + order) % order;
-    return make_group(source, mode, (place < tree->n_modes ? tree->n_modes : order) - place);
+    return make_group(source, mode,
+                      tree->is_flat ? 1 : (place < tree->n_modes ? tree->n_modes : order) - place);
 }
 
 cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
@@ -33,7 +34,7 @@ cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
     size_t slight = SLIGHT_BYTES / sizeof(double) / rank;
     for (int axis = 0; axis < order; axis++)
         slight = cpr_max(slight, 2 * source->layout.size[axis]);
-    cpr_tree best = {0, 1};
+    cpr_tree best = {0, 1, false};
     size_t least_sums = SIZE_MAX;
     double least_work = 0;
     int starts[] = {0, source->layout.mode[0]};
@@ -53,7 +54,7 @@ cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
             /* A cycle that does not start at mode 0 costs one more pass at the start. */
             work *= s ? 2 : 1;
             if (sums < least_sums || (sums == least_sums && work < least_work)) {
-                best = (cpr_tree){starts[s], n_modes};
+                best = (cpr_tree){starts[s], n_modes, false};
                 least_sums = sums;
                 least_work = work;
             }
@@ -63,6 +64,6 @@ cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
 
 bool cpr_tree_starts_group(const cpr_tree *tree, int order, int mode)
 {
-    return mode == 0 || mode == tree->first_mode ||
+    return tree->is_flat || mode == 0 || mode == tree->first_mode ||
            mode == (tree->first_mode + tree->n_modes) % order;
 }

@@ -13,6 +13,7 @@
 
 typedef struct cpr_tree {
     int first_mode, n_modes; /* of one group; the other is the rest of the cycle */
+    bool is_flat; /* or each mode is a group of its own, since its sums are too large to share */
 } cpr_tree;
 
 typedef struct cpr_group {

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "engine/passes/margins.h"
 #include "engine/passes/survey.h"
 #include "kernels/linalg.h"
 
@@ -19,6 +20,11 @@ typedef struct {
     void *residual, *contracted;
     double *widened, *work;
 } workspace;
+
+static bool of_residual(const cpr_contraction *self)
+{
+    return self->operand == CPR_OF_RESIDUAL;
+}
 
 static unsigned all_axes(const cpr_contraction *self)
 {
@@ -47,14 +53,16 @@ static size_t lay_out(const cpr_contraction *self, char *base, workspace *space)
     size_t rank = self->model->rank, has_leftover = self->kept && leftover_axes(self);
     size_t product = self->kept ? chunk_entries(self, product_axes(self)) : 0;
     size_t result = has_leftover * chunk_entries(self, ~product_axes(self));
-    size_t left = self->of_residual ? chunk_entries(self, self->left.axes) : 0;
-    size_t right = self->of_residual ? chunk_entries(self, self->right.axes) : 0;
+    size_t left = of_residual(self) ? chunk_entries(self, self->left.axes) : 0;
+    size_t right = of_residual(self) ? chunk_entries(self, self->right.axes) : 0;
     size_t widest = cpr_max(cpr_max(product, result), cpr_max(left, right));
-    size_t doubles[] = {
-        rank * product, rank * left,
-        rank * right,   self->of_residual && self->kept ? self->grid->box_entries : 0,
-        rank * result,  result,
-        2 * widest};
+    size_t doubles[] = {rank * product,
+                        rank * left,
+                        rank * right,
+                        self->operand != CPR_OF_VALUES ? self->grid->box_entries : 0,
+                        rank * result,
+                        result,
+                        cpr_max(2 * widest, cpr_margin_scratch_bytes(self->grid) / sizeof(double))};
     void *parts[sizeof doubles / sizeof *doubles];
     size_t bytes = CPR_SCRATCH_ZEROED;
     for (size_t i = 0; i < sizeof doubles / sizeof *doubles; i++) {
@@ -72,16 +80,38 @@ static size_t lay_out(const cpr_contraction *self, char *base, workspace *space)
     return bytes;
 }
 
-static double subtract_model(const cpr_contraction *self, cpr_tile *tile, const workspace *space)
+static double subtract_model(const cpr_contraction *self, cpr_tile *tile, const workspace *space,
+                             double *margins)
 {
     const cpr_box *box = &tile->box;
     size_t rows = cpr_masked_product(box->order, box->extent, self->left.axes);
     size_t columns = box->entries / rows;
     cpr_panel_build(&self->left, box, tile->precision, &space->tags[1], space->left, space->work);
     cpr_panel_build(&self->right, box, tile->precision, &space->tags[2], space->right, space->work);
-    return cpr_real(tile->precision)
-        ->residual(rows, columns, self->model->rank, (cpr_strided){space->left, 1, rows},
-                   space->right, columns, cpr_tile_real(tile), self->kept ? space->residual : NULL);
+    const cpr_real_kernels *kernels = cpr_real(tile->precision);
+    double energy =
+        kernels->residual(rows, columns, self->model->rank, (cpr_strided){space->left, 1, rows},
+                          space->right, columns, cpr_tile_real(tile), space->residual);
+    if (isnan(energy))
+        kernels->split_missing(space->residual, space->residual, NULL, box->entries);
+    return isnan(energy) || self->slice_residuals[0]
+               ? cpr_box_energy(tile, space->residual, space->work, margins)
+               : energy;
+}
+
+static const void *operand_of(const cpr_contraction *self, cpr_tile *tile, const workspace *space)
+{
+    bool wants_ones = self->operand == CPR_OF_OBSERVED_ONES;
+    if (wants_ones || self->operand == CPR_OF_OBSERVED_VALUES)
+        cpr_real(tile->precision)
+            ->split_missing(cpr_tile_real(tile), wants_ones ? NULL : space->residual,
+                            wants_ones ? space->residual : NULL, tile->box.entries);
+    return self->operand == CPR_OF_VALUES ? cpr_tile_real(tile) : space->residual;
+}
+
+static size_t margins_offset(const cpr_contraction *self)
+{
+    return SUMS_AT + self->model->rank * chunk_entries(self, self->kept) * sizeof(double);
 }
 
 /* out (rank x outer x inner) = the panel times the box (outer x width x inner). */
@@ -143,12 +173,15 @@ static bool contract(const cpr_consumer *consumer, cpr_tile *tile, void *scratch
         memset(space.tags, 0, 3 * sizeof *space.tags);
     space.tags[3].owner = self;
 
-    result->residual_energy = self->of_residual ? subtract_model(self, tile, &space) : 0;
+    result->residual_energy =
+        of_residual(self)
+            ? subtract_model(self, tile, &space, cpr_at(partial, margins_offset(self), 1))
+            : 0;
     result->precision = leftover_axes(self) ? CPR_DOUBLE : tile->precision;
     if (!self->kept)
         return true;
-    const void *values = self->of_residual ? space.residual : cpr_tile_real(tile);
-    multiply(self, tile, values, &space, leftover_axes(self) ? space.contracted : sums);
+    multiply(self, tile, operand_of(self, tile, &space), &space,
+             leftover_axes(self) ? space.contracted : sums);
     if (leftover_axes(self))
         contract_leftovers(self, tile, &space, sums);
     return true;
@@ -183,6 +216,8 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     cpr_contraction *self = (cpr_contraction *)consumer;
     const box_result *result = partial;
     self->residual_energy += result->residual_energy;
+    cpr_add_margins(self->layout, box, cpr_at(partial, margins_offset(self), 1),
+                    self->slice_residuals);
     if (self->kept)
         add_sums(self, box, result);
     if (self->end_band && (id + 1) % (self->grid->n_boxes / self->grid->count[0]) == 0)
@@ -223,24 +258,31 @@ size_t cpr_contraction_overhead(const cpr_grid *grid, unsigned kept)
 }
 
 void cpr_contraction_init(cpr_contraction *self, const cpr_source *source, const cpr_factors *model,
-                          unsigned kept, bool of_residual)
+                          unsigned kept, cpr_operand operand)
 {
     const cpr_grid *grid = &source->grid;
     const cpr_layout *layout = &source->layout;
     *self = (cpr_contraction){
-        .layout = layout, .grid = grid, .model = model, .kept = kept, .of_residual = of_residual};
+        .layout = layout, .grid = grid, .model = model, .kept = kept, .operand = operand};
     choose_product(grid, kept, &self->first, &self->end);
     int split = cpr_square_split(grid->order, grid->chunk);
     self->product = (cpr_panel){layout, model, product_axes(self) & ~kept, false};
     self->left = (cpr_panel){layout, model, cpr_axis_range(0, split), true};
     self->right = (cpr_panel){layout, model, cpr_axis_range(split, grid->order), false};
     workspace unused;
-    self->consumer = (cpr_consumer){
-        .compute = contract,
-        .commit = add_up,
-        .scratch_bytes = lay_out(self, NULL, &unused),
-        .partial_bytes = SUMS_AT + model->rank * chunk_entries(self, kept) * sizeof(double),
-        .uses_real = true};
+    self->consumer =
+        (cpr_consumer){.compute = contract,
+                       .commit = add_up,
+                       .scratch_bytes = lay_out(self, NULL, &unused),
+                       .partial_bytes = margins_offset(self) +
+                                        cpr_margin_count(grid->order, grid->chunk) * sizeof(double),
+                       .uses_real = true};
+}
+
+void cpr_contraction_set_slices(cpr_contraction *self, double *squares)
+{
+    for (int mode = 0; squares && mode < self->model->order; squares += self->model->size[mode++])
+        self->slice_residuals[mode] = squares;
 }
 
 cpr_precision cpr_residual_precision(const cpr_factors *model, double expected, double *work)

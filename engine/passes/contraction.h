@@ -9,17 +9,26 @@
 #include "engine/passes/panel.h"
 #include "io/sweep.h"
 
+/* What is contracted. A missing entry is 0 in all but the first, which must have none. */
+typedef enum cpr_operand {
+    CPR_OF_VALUES,
+    CPR_OF_RESIDUAL,
+    CPR_OF_OBSERVED_VALUES,
+    CPR_OF_OBSERVED_ONES
+} cpr_operand;
+
 typedef struct cpr_contraction {
     cpr_consumer consumer;
     const cpr_layout *layout;
     const cpr_grid *grid;
     const cpr_factors *model; /* must not change during the pass */
     unsigned kept;            /* a bit for each axis; 0 for the residual's norm alone */
-    bool of_residual;
+    cpr_operand operand;
 
     /* Set by the caller, and zeroed: rank x the kept axes' entries. */
     double *sums;
     double residual_energy;
+    double *slice_residuals[CPR_ORDER_LIMIT]; /* optional, by mode: the same for each slice */
     /* If set, `sums` covers only the current band of boxes along axis 0, and this is called as each
      * band ends, to use them up and zero them. */
     void (*end_band)(struct cpr_contraction *self, size_t start, size_t extent);
@@ -29,7 +38,9 @@ typedef struct cpr_contraction {
 } cpr_contraction;
 
 void cpr_contraction_init(cpr_contraction *self, const cpr_source *source, const cpr_factors *model,
-                          unsigned kept, bool of_residual);
+                          unsigned kept, cpr_operand operand);
+/* Points `slice_residuals` into an array that has each mode's slices in turn, or is NULL. */
+void cpr_contraction_set_slices(cpr_contraction *self, double *squares);
 
 /* The work for each box and component beside the matrix product, for comparing plans. */
 size_t cpr_contraction_overhead(const cpr_grid *grid, unsigned kept);

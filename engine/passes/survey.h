@@ -16,7 +16,7 @@ typedef struct cpr_survey {
     size_t sums_bytes;
     cpr_totals totals;
     uint64_t has_nonzero;
-    bool allows_missing, met_missing;      /* the second is set on failing for want of the first */
+    bool allows_missing; /* or else a NaN is a failure, and sets the context's `met_missing` */
     double *slice_seen[CPR_ORDER_LIMIT];   /* counts of observed entries, as below */
     double *slice_energy[CPR_ORDER_LIMIT]; /* by mode; the caller sets those that it wants */
 } cpr_survey;
@@ -27,7 +27,7 @@ void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_lay
 /* From now on NaN is a missing entry. This needs more scratch. */
 void cpr_survey_allow_missing(cpr_survey *survey, const cpr_grid *grid);
 /* Keeps its sums, for checkpoints. */
-bool cpr_survey_keep(cpr_survey *survey, cpr_keeper *keep);
+bool cpr_survey_keep(cpr_survey *survey, const cpr_pass *pass, cpr_keeper *keep);
 /* After the pass: refuses a tensor that is all zero, or too large or small to square. */
 bool cpr_survey_conclude(const cpr_survey *survey);
 

@@ -106,6 +106,7 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
             kernels->convert(fibers->dtype,
                              cpr_at(fibers->values, j * fibers->length + at, element_bytes), piece,
                              n);
+            kernels->split_missing(piece, piece, NULL, n);
             kernels->gemm_nt(1, 1, n, piece, n, piece, n, &sum, 1);
             energy += root * root * sum;
         }

@@ -1,6 +1,7 @@
 /* A set of fibers along one mode: where each runs, and its values, side by side in memory. */
 #pragma once
 
+#include "engine/factors.h"
 #include "io/grid.h"
 #include "io/store/journal.h"
 #include "io/sys/memory.h"
@@ -51,7 +52,18 @@ void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number);
  * so cheaper fibers get more. Each mode keeps `least` if it wanted that many. */
 void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size_t *count);
 
-/* The weighted sum of squares. */
+/* Component r of the Khatri-Rao row of fiber j. */
+static inline double cpr_fiber_term(const cpr_fibers *fibers, size_t j, const cpr_factors *model,
+                                    size_t r)
+{
+    double term = 1;
+    for (int mode = 0; mode < fibers->order; mode++)
+        if (mode != fibers->mode)
+            term *= model->factor[mode][r * model->size[mode] + fibers->index[mode][j]];
+    return term;
+}
+
+/* The weighted sum of squares, of the entries that are not missing. */
 double cpr_fibers_energy(const cpr_fibers *fibers);
 
 /* Keeps the values, for checkpoints, as "stem.mode". */

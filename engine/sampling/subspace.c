@@ -65,6 +65,7 @@ static void project(void *user, size_t task, int member)
             dtype,
             cpr_at(self->fibers->values, (self->first + first) * length, cpr_dtype_bytes(dtype)),
             block, count * length);
+    cpr_real(CPR_DOUBLE)->split_missing(block, block, NULL, count * length);
     for (size_t i = 0; self->unit != 1 && i < count * length; i++)
         block[i] *= self->unit;
     if (!cpr_subspace_is_exact(space))

@@ -78,7 +78,7 @@ static void carve(cpr_summary *summary, cpr_arena *arena)
 void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_layout *layout,
                       const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass)
 {
-    *summary = (cpr_summary){.plan = *plan, .layout = *layout};
+    *summary = (cpr_summary){.plan = *plan, .layout = *layout, .pass = pass};
     cpr_survey_init(&summary->survey, source, layout, grid);
     cpr_gather_init(&summary->gather, layout, grid);
     cpr_pass_add(pass, &summary->survey.consumer);
@@ -141,7 +141,7 @@ bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_keeper *ke
     cpr_gather_add(&summary->gather, &summary->entries);
     bool ok =
         keep(context, "summary.finished", &summary->is_finished, sizeof summary->is_finished) &&
-        cpr_survey_keep(&summary->survey, keep) &&
+        cpr_survey_keep(&summary->survey, summary->pass, keep) &&
         cpr_fibers_keep(&summary->entries, context, keep, "entries");
     for (int mode = 0; ok && mode < summary->layout.order; mode++) {
         cpr_gather_add(&summary->gather, &summary->bank[mode]);

@@ -26,6 +26,7 @@ typedef struct cpr_summary {
     bool with_slices;
     bool is_loaded; /* rather than made by a pass */
     uint64_t is_finished;
+    const cpr_pass *pass;
     cpr_survey survey;
     cpr_gather gather;
     void *memory;

@@ -46,7 +46,7 @@ static bool convert(cpr_wrapper *wrapper, const cpr_box *box, const void *stored
     return true;
 }
 
-static cpr_source *rewrap(const cpr_wrapper *wrapper, cpr_source *inner)
+static cpr_source *rewrap(cpr_wrapper *wrapper, cpr_source *inner)
 {
     return cpr_apply_value_rule(inner, &((const ruled *)wrapper)->rule);
 }

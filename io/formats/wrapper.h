@@ -9,7 +9,7 @@ typedef struct cpr_wrapper_ops {
     bool (*convert)(cpr_wrapper *self, const cpr_box *box, const void *inner_values, void *out,
                     void *scratch);
     /* The same change over another source, which it takes. For spooling a pipe. */
-    cpr_source *(*rewrap)(const cpr_wrapper *self, cpr_source *inner);
+    cpr_source *(*rewrap)(cpr_wrapper *self, cpr_source *inner);
     void (*close)(cpr_wrapper *self); /* optional */
 } cpr_wrapper_ops;
 

@@ -67,6 +67,7 @@ void cpr_forget_failure(cpr_context *context)
 {
     context->failure = CPR_NO_FAILURE;
     context->message[0] = '\0';
+    context->met_missing = false;
 }
 
 bool cpr_forgive_contents(cpr_context *context)

@@ -80,7 +80,8 @@ typedef struct cpr_context {
     struct cpr_journal *journal;
     struct cpr_sweep *running_sweep;
     bool (*on_safe_point)(struct cpr_context *context, bool is_stopping);
-    bool can_resume; /* the last call left a checkpoint */
+    bool met_missing; /* the failure was a NaN, where none was expected */
+    bool can_resume;  /* the last call left a checkpoint */
 } cpr_context;
 
 /* 0 for either limit takes the machine's default. */

@@ -116,9 +116,9 @@ static double subtract_by_loops(const test_tensor *expected, const cpr_contracti
         int64_t index[CPR_MAX_ORDER];
         test_tensor_index(expected, i, index);
         double value = expected->values[i];
-        for (size_t r = 0; self->of_residual && r < model->rank; r++)
+        for (size_t r = 0; self->operand == CPR_OF_RESIDUAL && r < model->rank; r++)
             value -= model->weights[r] * term_at(model, r, index, 0);
-        energy += self->of_residual ? value * value : 0;
+        energy += self->operand == CPR_OF_RESIDUAL ? value * value : 0;
         size_t at = 0;
         unsigned kept_modes = 0;
         for (int axis = 0; axis < layout->order; axis++)
@@ -146,7 +146,7 @@ static void check_contractions(cpr_session *session, const test_tensor *expected
                count = model->factors.rank * n_kept;
         cpr_contraction contraction;
         cpr_contraction_init(&contraction, tensor->source, &model->factors, kept,
-                             (seed + (uint64_t)axis) % 2);
+                             (cpr_operand)((seed + (uint64_t)axis) % 3));
         contraction.sums = calloc(count, sizeof(double));
         cpr_pass pass = {.consumers = {&contraction.consumer},
                          .precision = (cpr_precision)(seed / 2 % 2)};

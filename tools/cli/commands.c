@@ -28,7 +28,7 @@ const command commands[] = {
      .description = "Saves weights and factor_0 to factor_{N-1} in a file that numpy.load "
                     "opens.\n" ABOUT_INPUT "\n" ABOUT_FIT,
      .examples = {"fit x.cprs --rank 10 -o model.npz --memory 512M",
-                  "fit x.cprs --rank 10 -o quick.npz --passes 0",
+                  "fit x.cprs --rank 2:10 --starts 3 --nonneg -o models",
                   "fit x.npy --rank 3 -o model.npz --method als --tol 1e-9 --max-iters 2000",
                   "fit x.raw --shape 500x400x300 --dtype f32 --rank 5 -o model.npz"}},
     {.name = "mix",

@@ -54,6 +54,7 @@ int job_finish(job *self)
     json_decref(self->result.object);
     for (size_t i = 0; i < sizeof self->models / sizeof(cpr_model *); i++)
         cpr_model_close(self->models[i]);
+    cpr_ranks_close(self->ranks);
     cpr_tensor_close(self->tensor);
     cpr_session_close(self->session);
     /* A signal that came too late to stop the work leaves nothing to resume. */
@@ -95,6 +96,8 @@ bool job_open_tensor(job *self)
     } else {
         input->path = self->args->operands[0];
     }
+    input->has_missing_value = self->args->missing.is_given;
+    input->missing_value = self->args->missing.value;
     input->decimal_mark = "\0.,"[self->args->decimal_mark];
     input->order = self->args->shape.count;
     memcpy(input->shape, self->args->shape.sizes, sizeof input->shape);

@@ -14,6 +14,7 @@ typedef struct job {
     cpr_tensor *tensor;
     cpr_tensor_info info; /* of `tensor` */
     cpr_model *models[2];
+    cpr_ranks *ranks;
     cpr_cost cost;
     progress_meter meter;
     result result; /* printed at the end if it has keys */

@@ -10,6 +10,15 @@ typedef struct size_list {
     int64_t sizes[CPR_MAX_ORDER];
 } size_list;
 
+typedef struct range {
+    int first, last; /* `last` is 0 for a single number */
+} range;
+
+typedef struct optional_real {
+    bool is_given;
+    double value;
+} optional_real;
+
 /* What the command line said. Most options go straight into the library's structs. */
 typedef struct arguments {
     const char *operands[OPERAND_LIMIT]; /* of one that repeats, the first */
@@ -20,6 +29,8 @@ typedef struct arguments {
     const char *output;
     const char *init;
     size_list shape, chunk;
+    range ranks;
+    optional_real missing;
     uint64_t seed;
     bool json, quiet, help, version;
     cpr_settings settings;
@@ -52,7 +63,8 @@ typedef bool value_parser(const option *self, const char *text, void *field);
 
 struct option {
     const char *name;
-    const char *value; /* as help shows it: "N", or the choices as "a|b"; NULL for a flag */
+    const char
+        *value; /* as help shows it: "N", "a|b" for choices, "[N]" if optional; NULL for a flag */
     unsigned groups;
     value_parser *parse;
     size_t field_offset, field_bytes; /* in `arguments` */

@@ -5,6 +5,7 @@
 
 #include "spelling.h"
 #include "terminal.h"
+#include "values.h"
 
 /* An operand, or an option with its value. */
 typedef struct token {
@@ -36,7 +37,9 @@ static bool next_token(scanner *words, token *out)
     if (text[out->name_length] == '=')
         out->value = text + out->name_length + 1;
     /* A value may start with one dash, as in --shape -1x4. With two, it was left out. */
-    else if (row && row->value && words->next < words->end && strncmp(*words->next, "--", 2) != 0)
+    else if (row && row->value && words->next < words->end &&
+             (row->value[0] == '[' ? is_mode_list(*words->next)
+                                   : strncmp(*words->next, "--", 2) != 0))
         out->value = *words->next++;
     return true;
 }
@@ -97,7 +100,7 @@ static bool take_option(const token *word, const command *chosen, unsigned group
     const option *row = option_find(word->text, word->name_length, groups);
     if (!row)
         return refuse_option(word, chosen, groups);
-    if (row->value && !word->value) {
+    if (row->value && row->value[0] != '[' && !word->value) {
         print_error("%s needs a value: %s %s", row->name, row->name, row->value);
         return false;
     }

@@ -1,6 +1,7 @@
 /* The info command. Its lines are the result itself, so --quiet keeps them. */
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "commands.h"
 #include "text.h"
@@ -93,6 +94,9 @@ static void describe_record(job *self, const char *text)
     json_t *record = text ? json_loads(text, 0, NULL) : NULL;
     for (void *item = json_object_iter(record); item; item = json_object_iter_next(record, item)) {
         const json_t *value = json_object_iter_value(item);
+        if (strncmp(json_object_iter_key(item), "history", strlen("history")) == 0 ||
+            json_is_null(value))
+            continue;
         char *dumped = json_dumps(value, JSON_ENCODE_ANY | JSON_REAL_PRECISION(9));
         if (dumped)
             print_field(self, "run", "%s: %s", json_object_iter_key(item), dumped);

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "commands.h"
+#include "rank_table.h"
 #include "text.h"
 
 static bool load_model(job *self, const char *path, int slot)
@@ -63,7 +64,9 @@ static const char *explain_stop(const char *reason)
 static void report_run(job *self, const cpr_fit_report *report)
 {
     result *out = &self->result;
-    result_count(out, "rank", (uint64_t)self->args->fit.rank);
+    result_count(out, "rank", (uint64_t)report->rank);
+    result_count(out, "missing", report->missing);
+    rank_table_record_row(out, report);
     result_text(out, "method", report->method);
     result_count(out, "iterations", (uint64_t)report->iterations);
     result_text(out, "stop_reason", report->stop_reason);
@@ -76,9 +79,28 @@ static void report_run(job *self, const cpr_fit_report *report)
                   report->converged ? "" : " It may not have converged.");
 }
 
+/* With a range of ranks, the report is that of the suggested one. */
+static bool fit_and_tabulate(job *self, cpr_fit_report *report)
+{
+    const cpr_fit_options *fit = &self->args->fit;
+    if (!fit->last_rank) {
+        if (!job_check(self, cpr_fit(self->tensor, fit, NULL, report)))
+            return false;
+        if (fit->starts > 1)
+            rank_table_print(self, report, 1, -1);
+        return true;
+    }
+    if (!job_check(self, cpr_fit_ranks(self->tensor, fit, &self->ranks)))
+        return false;
+    rank_table_report(self, report);
+    return true;
+}
+
 bool run_fit(job *self)
 {
     arguments *args = self->args;
+    args->fit.rank = args->ranks.first;
+    args->fit.last_rank = args->ranks.last;
     if (!choose_start(self))
         return false;
     if (args->fit.rank == 0)
@@ -87,8 +109,7 @@ bool run_fit(job *self)
     args->fit.transform = args->mix.transform;
     args->fit.output = args->output;
     cpr_fit_report report = CPR_INIT(cpr_fit_report);
-    if (!job_open_tensor(self) ||
-        !job_check(self, cpr_fit(self->tensor, &args->fit, NULL, &report)))
+    if (!job_open_tensor(self) || !fit_and_tabulate(self, &report))
         return false;
 
     report_fit(self, report.fit, report.fit_is_exact, report.fit_standard_error);
@@ -96,8 +117,13 @@ bool run_fit(job *self)
     job_record_tensor(self);
     job_record_cost(self);
     job_summarize_cost(self);
-    job_summarize(self, "Saved the rank-%d model of the %s tensor as %s.", args->fit.rank,
-                  shape_text(self->info.order, self->info.shape).text, args->output);
+    short_text shape = shape_text(self->info.order, self->info.shape);
+    if (self->ranks)
+        job_summarize(self, "Saved the models of the %s tensor, and the table, in %s.", shape.text,
+                      args->output);
+    else
+        job_summarize(self, "Saved the rank-%d model of the %s tensor as %s.", report.rank,
+                      shape.text, args->output);
     return true;
 }
 

@@ -160,3 +160,52 @@ bool parse_dump_shape(const option *self, const char *text, void *field)
     *(size_list *)field = (size_list){.count = 1, .sizes = {-1}};
     return scan_sizes(self, text, text + 3, field);
 }
+
+bool parse_range(const option *self, const char *text, void *field)
+{
+    range *out = field;
+    option part = *self;
+    part.field_bytes = sizeof(int);
+    char first[32];
+    size_t length = strcspn(text, ":");
+    *out = (range){0};
+    if (!text[length] || length >= sizeof first)
+        return parse_integer(&part, text, &out->first);
+    (void)snprintf(first, sizeof first, "%.*s", (int)length, text);
+    return parse_integer(&part, first, &out->first) &&
+           parse_integer(&part, text + length + 1, &out->last);
+}
+
+bool is_mode_list(const char *text)
+{
+    return strcmp(text, "all") == 0 || (text[0] && !text[strspn(text, DIGITS ",")]);
+}
+
+bool parse_modes(const option *self, const char *text, void *field)
+{
+    uint32_t *modes = field;
+    *modes = !text || strcmp(text, "all") == 0 ? CPR_ALL_MODES : 0;
+    for (const char *at = text; *modes != CPR_ALL_MODES; at++) {
+        char *end;
+        long mode = strspn(at, DIGITS) ? strtol(at, &end, 10) : CPR_MAX_ORDER;
+        if (mode >= CPR_MAX_ORDER || (*end && *end != ',')) {
+            print_error("%s takes modes counted from 0, as in 0,2, not '%s'", self->name, text);
+            return false;
+        }
+        *modes |= 1U << mode;
+        at = end;
+        if (!*at)
+            break;
+    }
+    return true;
+}
+
+bool parse_any_real(const option *self, const char *text, void *field)
+{
+    char *end;
+    *(optional_real *)field = (optional_real){true, strtod(text, &end)};
+    if (end > text && !*end)
+        return true;
+    print_error("%s takes a number, not '%s'", self->name, text);
+    return false;
+}

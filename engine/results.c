@@ -1,0 +1,211 @@
+#include <math.h>
+
+#include "engine/eval.h"
+#include "engine/fitting.h"
+#include "engine/record.h"
+#include "engine/score.h"
+
+/* Two components whose cosines multiply to less than this mostly cancel. */
+static const double DEGENERATE_COSINE = -0.85;
+
+bool cpr_results_open(cpr_fitting *self)
+{
+    cpr_context *context = self->given->source->context;
+    const cpr_fit_options *options = &self->options;
+    size_t count = options->last_rank ? (size_t)options->last_rank - (size_t)options->rank + 1 : 1;
+    self->n_starts = cpr_max((size_t)options->starts, 1);
+    cpr_ranks *ranks = self->ranks = cpr_alloc(context, 1, sizeof *ranks);
+    if (!ranks || !(ranks->models = cpr_alloc(context, count, sizeof(cpr_model *))))
+        return false;
+    ranks->count = count;
+    ranks->reports = cpr_alloc(context, count, sizeof *ranks->reports);
+    self->trials = cpr_alloc(context, count * self->n_starts, sizeof *self->trials);
+    self->answers = cpr_alloc(context, count, sizeof *self->answers);
+    return ranks->reports && self->trials && self->answers;
+}
+
+size_t cpr_results_bytes(cpr_fitting *self)
+{
+    const cpr_layout *layout = &self->given->source->layout;
+    size_t shape[CPR_ORDER_LIMIT], count = self->ranks->count, bytes = CPR_MODEL_WRITE_BYTES;
+    cpr_layout_by_mode(layout, layout->size, shape);
+    for (size_t i = 0; i < count; i++) {
+        cpr_factors *model = &self->answers[i];
+        cpr_factors_carve(model, &(cpr_arena){0}, layout->order, shape,
+                          (size_t)self->options.rank + i);
+        bytes += (model->n_values + model->n_values / model->rank) * sizeof(double) + 64 * CPR_KIB;
+    }
+    size_t matching = self->n_starts > 1 ? cpr_score_bytes(self->answers[count - 1].rank) : 0;
+    return bytes + cpr_max(matching,
+                           self->judge ? cpr_evaluate_bytes(self->judge, self->answers, count) : 0);
+}
+
+static bool is_finite(const cpr_factors *model)
+{
+    bool finite = true;
+    for (size_t i = 0; i < model->n_values; i++)
+        finite &= isfinite(model->weights[i]);
+    return finite;
+}
+
+/* The last mode that may be negative. */
+static int sign_carrier(const cpr_run *run)
+{
+    int mode = run->order - 1;
+    while (mode > 0 && run->options.nonnegative >> mode & 1)
+        mode--;
+    return mode;
+}
+
+static cpr_model *make_model(cpr_fitting *self, const cpr_trial *trial)
+{
+    cpr_run *run = &self->run;
+    const cpr_factors *answer = cpr_trial_answer(run, trial);
+    if (!is_finite(answer)) {
+        cpr_record_failure(run->context, CPR_BAD_INPUT,
+                           "the fit overflowed: rescale the data, or try another --seed or start");
+        return NULL;
+    }
+    cpr_model *model = cpr_model_new(self->given->session, run->order, run->shape, answer->rank);
+    if (!model)
+        return NULL;
+    cpr_factors_copy(&model->factors, answer);
+    if (run->basis.mixing.kind && !cpr_run_is_complex(run))
+        cpr_basis_mix_model(&run->basis, true, &model->factors);
+    cpr_factors_standardize_on(&model->factors, sign_carrier(run));
+    return model;
+}
+
+/* `squares` has each mode's slices in turn. */
+static bool add_residuals(const cpr_run *run, cpr_model *model, const double *squares)
+{
+    model->residuals = cpr_alloc(run->context, run->n_slices, sizeof(double));
+    for (size_t i = 0; model->residuals && i < run->n_slices; i++)
+        model->residuals[i] = squares ? sqrt(squares[i]) : 0;
+    return model->residuals != NULL;
+}
+
+static bool find_degeneracy(const cpr_run *run, const cpr_factors *model, size_t pair[2])
+{
+    size_t rank = model->rank;
+    cpr_factors_cross(model, model, -1, run->square, run->square + rank * rank);
+    double least = DEGENERATE_COSINE;
+    for (size_t r = 0; r < rank; r++)
+        for (size_t s = r + 1; s < rank; s++)
+            /* Cancelling matters only between components of like weight. */
+            if (run->square[r * rank + s] < least && model->weights[s] > 0.5 * model->weights[r]) {
+                least = run->square[r * rank + s];
+                pair[0] = r;
+                pair[1] = s;
+            }
+    return least < DEGENERATE_COSINE;
+}
+
+static bool compare_starts(cpr_run *run, size_t first, const cpr_trial *best,
+                           cpr_fit_report *report)
+{
+    double sum = 0, score;
+    for (const cpr_trial *trial = run->trials + first; trial < run->trials + first + run->n_starts;
+         trial++) {
+        if (trial->outcome.is_validated && (trial == best || !best->outcome.is_validated)) {
+            report->held_out_error = trial->outcome.held_out_error;
+            report->core_consistency = trial->outcome.core_consistency;
+        }
+        if (trial == best)
+            continue;
+        if (!cpr_score_factors(run->context, cpr_trial_answer(run, best),
+                               cpr_trial_answer(run, trial), &score))
+            return false;
+        sum += score;
+    }
+    report->agreement = run->n_starts > 1 ? sum / (double)(run->n_starts - 1) : NAN;
+    return true;
+}
+
+bool cpr_results_collect(cpr_fitting *self)
+{
+    cpr_run *run = &self->run;
+    cpr_ranks *ranks = self->ranks;
+    cpr_sweep_close(run->sweep);
+    run->sweep = NULL;
+    for (size_t i = 0; i < ranks->count; i++) {
+        const cpr_trial *best = cpr_best_trial(run, i * run->n_starts);
+        cpr_fit_report *report = &ranks->reports[i];
+        *report = cpr_trial_report(run, best);
+        cpr_model *model = ranks->models[i] = make_model(self, best);
+        if (!model || !compare_starts(run, i * run->n_starts, best, report))
+            return false;
+        self->answers[i] = model->factors;
+        size_t pair[2];
+        report->is_degenerate = find_degeneracy(run, &model->factors, pair);
+        if (report->is_degenerate && run->context->failure == CPR_NO_FAILURE)
+            cpr_warn(run->context,
+                     "the model of rank %d is degenerate: components %zu and %zu (counting from 0) "
+                     "largely cancel each "
+                     "other, so they mean little; try a lower rank or --nonneg",
+                     report->rank, pair[0], pair[1]);
+        /* The slices of a mixed store are not the user's. */
+        if (best->outcome.is_exact && !run->basis.mixing.kind &&
+            !add_residuals(run, model, best->slice_residuals))
+            return false;
+    }
+    return true;
+}
+
+bool cpr_results_judge(cpr_fitting *self)
+{
+    cpr_ranks *ranks = self->ranks;
+    if (!self->judge || self->options.passes == CPR_ZERO)
+        return true;
+    double fits[CPR_MAX_MODELS], *squares[CPR_MAX_MODELS] = {0};
+    bool ok = true;
+    for (size_t i = 0; ok && !self->judge->mixing.kind && i < ranks->count; i++) {
+        ok = add_residuals(&self->run, ranks->models[i], NULL);
+        squares[i] = ranks->models[i]->residuals;
+    }
+    ok = ok && cpr_evaluate(self->judge, self->answers, ranks->count, fits, squares);
+    for (size_t i = 0; i < ranks->count; i++) {
+        for (size_t slice = 0; squares[i] && slice < self->run.n_slices; slice++)
+            squares[i][slice] = sqrt(squares[i][slice]);
+        if (ok) {
+            ranks->reports[i].fit = fits[i];
+            ranks->reports[i].fit_is_exact = true;
+            ranks->reports[i].fit_standard_error = 0;
+        } else {
+            cpr_free(ranks->models[i]->residuals);
+            ranks->models[i]->residuals = NULL;
+        }
+    }
+    return ok;
+}
+
+int cpr_ranks_count(const cpr_ranks *ranks)
+{
+    return (int)ranks->count;
+}
+
+const cpr_model *cpr_ranks_model(const cpr_ranks *ranks, int index, cpr_fit_report *report)
+{
+    if ((size_t)index >= ranks->count)
+        return NULL;
+    cpr_struct_write(report, &ranks->reports[index], sizeof *report);
+    return ranks->models[index];
+}
+
+int cpr_ranks_suggestion(const cpr_ranks *ranks, const char **reason)
+{
+    if (reason)
+        *reason = ranks->reason.text;
+    return (int)ranks->suggested;
+}
+
+void cpr_ranks_close(cpr_ranks *ranks)
+{
+    if (!ranks)
+        return;
+    for (size_t i = 0; i < ranks->count; i++)
+        cpr_model_close(ranks->models[i]);
+    cpr_free(ranks->models);
+    cpr_free(ranks->reports);
+    cpr_free(ranks);
+}
