@@ -25,8 +25,9 @@ cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, si
 
 void cpr_model_close(cpr_model *model)
 {
-    if (model)
-        cpr_free(model->residuals);
+    if (!model)
+        return;
+    cpr_free(model->residuals);
     cpr_free(model->record);
     cpr_free(model);
 }

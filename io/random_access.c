@@ -41,7 +41,7 @@ bool cpr_source_read_box(cpr_source *source, const cpr_layout *layout, const cpr
         const void *values = fetch(source, id, &part, scratch);
         if (!values)
             return false;
-        cpr_box_copy(cpr_dtype_bytes(layout->dtype), &part, values, &region, out, stride);
+        cpr_box_copy(cpr_dtype_bytes(source->layout.dtype), &part, values, &region, out, stride);
     }
     return true;
 }

@@ -4,7 +4,7 @@
 #include "io/source.h"
 
 size_t cpr_read_box_bytes(const cpr_source *source);
-/* `box` and `out` are in `layout`, which has the source's shape and type in any order of axes. The
+/* `box` and `out` are in `layout`, which has the source's shape in any order of axes. The
  * boxes of the source that it meets are read whole. */
 bool cpr_source_read_box(cpr_source *source, const cpr_layout *layout, const cpr_box *box,
                          void *out, void *scratch);
