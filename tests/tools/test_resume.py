@@ -32,6 +32,9 @@ JOBS = {
     "als on a plain file": f"fit f.npy --rank 3 -o out.npz --method als {FIXED} 6",
     "rand": f"fit f.npy --rank 3 -o out.npz --method rand --samples 600 --memory 56M {FIXED} 40",
     "mixing first": f"fit c.cprs --rank 3 -o out.npz --method mix --memory 72M {FIXED} 40",
+    "with holes": f"fit holes.npy --rank 3 --nonneg 0 -o out.npz --method als {FIXED} 2",
+    "several starts": f"fit holes.npy --rank 3 --starts 2 -o out.npz {FIXED} 10",
+    "several starts of rand": f"fit c.cprs --rank 3 --starts 2 -o out.npz --method rand {FIXED} 20",
 }
 
 
@@ -41,6 +44,8 @@ def medium_folder(tmp_path_factory):
     tensor = planted((230, 210, 200), 3, noise=0.05).astype("f4")
     np.save(folder / "c.npy", tensor)
     np.save(folder / "f.npy", np.asfortranarray(tensor))
+    tensor[100:, :, ::3] = np.nan
+    np.save(folder / "holes.npy", tensor)
     run("import", folder / "c.npy", "-o", folder / "c.cprs")
     yield folder
     shutil.rmtree(folder)
@@ -194,6 +199,17 @@ def test_the_cap_may_be_raised(small, method):
     interrupt(SLOW, EAGER, "--method", method)
     assert run_json(SLOW, "--max-iters 3100 --resume --method", method)["iterations"] == 3100
     assert model_bytes("out.npz") == expected
+
+
+def test_a_sweep_of_ranks_resumes(small):
+    call = f"fit x.npy --rank 2:3 --starts 2 {FIXED} 1000 -o"
+    run(call, "whole")
+    interrupt(call, "out", EAGER, when=Path("out/ranks.csv.checkpoint.old").exists)
+    assert record_of("out/rank_3.npz")["finished"] is False
+    run(call, "out --resume")
+    assert sorted(os.listdir("out")) == sorted(os.listdir("whole"))
+    for path in Path("whole").iterdir():
+        assert (Path("out") / path.name).read_bytes() == path.read_bytes()
 
 
 def test_resume_replaces_only_its_own_output(small):
