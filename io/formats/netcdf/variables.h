@@ -1,0 +1,20 @@
+/* Chooses a variable in a NetCDF file. Needs the library and its lock. */
+#pragma once
+
+#include "io/formats/netcdf/library.h"
+
+#ifdef CPRAND_NETCDF_SONAME
+
+typedef struct cpr_netcdf_variable {
+    int group, id, order;
+    nc_type type;
+    size_t shape[CPR_ORDER_LIMIT];
+    cpr_text path;
+    size_t n_in_file; /* of variables of any kind */
+} cpr_netcdf_variable;
+
+/* `wanted` is NULL without --var. Coordinates and their bounds are then passed over. */
+bool cpr_netcdf_choose(const cpr_file *file, int root, const char *wanted,
+                       cpr_netcdf_variable *choice);
+
+#endif
