@@ -34,13 +34,14 @@ def test_a_pipe_of_the_wrong_length(first, length):
 
 
 @pytest.mark.parametrize("reader", [*READERS, "eval"])
-@pytest.mark.parametrize(("value", "word"), [(np.inf, "inf"), (-np.inf, "inf"), (np.nan, "nan")])
+@pytest.mark.parametrize("value", [np.inf, -np.inf])
 @pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f4", "F")])
-def test_a_value_that_is_not_finite(small, reader, value, word, dtype, order):
+def test_an_infinity(small, reader, value, dtype, order):
+    small[2, 0, 0] = np.nan
     small[17, 4, 9] = value
     np.save("x.npy", np.asarray(small, dtype, order))
     message = refusal(reader, "x.npy", "start.npz" if reader == "eval" else "")
-    assert word in message.lower()
+    assert "infinity" in message
     assert re.search(r"17, ?4, ?9", message)
 
 
