@@ -141,6 +141,12 @@ bool cpr_file_read_next(cpr_file *file, void *buffer, size_t bytes, size_t *got)
     return true;
 }
 
+bool cpr_is_regular_file(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISREG(status.st_mode);
+}
+
 bool cpr_has_extension(const char *path, const char *extension)
 {
     size_t length = strlen(path), tail = strlen(extension);

@@ -69,5 +69,6 @@ cpr_file *cpr_output_reopen(cpr_output *output);
  * tell, since taking that for absence could cost a checkpoint or an input. */
 bool cpr_look_up(cpr_context *context, const char *path, struct stat *status);
 bool cpr_look_up_name(cpr_context *context, const char *path, struct stat *status);
+bool cpr_is_regular_file(const char *path);
 /* Ignores case. */
 bool cpr_has_extension(const char *path, const char *extension);
