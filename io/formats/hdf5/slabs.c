@@ -68,7 +68,7 @@ static void limit_slab(cpr_slabs *self, const size_t *chunk)
     size_t room = SLAB_CHUNKS;
     for (int axis = layout->order - 1; axis >= 0; axis--) {
         self->slab[axis] = cpr_min(layout->size[axis], room * chunk[axis]);
-        room = cpr_max(room * chunk[axis] / layout->size[axis], 1);
+        room /= cpr_max(cpr_ceil_div(self->slab[axis], cpr_max(chunk[axis], 1)), 1);
     }
 }
 
