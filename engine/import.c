@@ -51,7 +51,7 @@ bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output)
     if (!cpr_restage_choose(restage, prepare_least, job, &job->pass, "writing this store"))
         return false;
     size_t left = cpr_memory_left(context);
-    for (size_t bytes = left;; bytes = cpr_max(bytes / 8 * 7, LEAST_SUMMARY_BYTES)) {
+    for (size_t bytes = left / 2;; bytes = cpr_max(bytes / 8 * 7, LEAST_SUMMARY_BYTES)) {
         set_up_pass(job, bytes);
         if (bytes == LEAST_SUMMARY_BYTES ||
             cpr_restage_bytes(restage, &job->pass) + held_bytes(job) <= left)

@@ -9,6 +9,8 @@
 
 /* With two, a worker goes on to its next box while the last one waits for its turn. */
 enum { RESULTS_A_WORKER = 2 };
+/* Plans count on this many. More take what memory is left when the pass starts. */
+enum { PLANNED_WORKERS = 2 };
 
 typedef struct {
     uint64_t turn;     /* among the wanted boxes */
@@ -117,12 +119,18 @@ static size_t worker_bytes(const cpr_source *source, const cpr_pass *pass)
     return arena.bytes;
 }
 
-size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
+static size_t bytes_for_a_worker(const cpr_source *source, const cpr_pass *pass)
 {
     size_t bytes = worker_bytes(source, pass) + sizeof(worker);
-    if (source->ops->locate)
-        bytes += cpr_reader_bytes(source->max_extents, source->max_located_bytes);
-    return cpr_times(bytes, worker_limit(source));
+    return bytes + (source->ops->locate
+                        ? cpr_reader_bytes(source->max_extents, source->max_located_bytes)
+                        : 0);
+}
+
+size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
+{
+    return cpr_times(bytes_for_a_worker(source, pass),
+                     cpr_min(PLANNED_WORKERS, source->grid.n_boxes));
 }
 
 size_t cpr_cache_bytes(const cpr_source *source)
@@ -405,7 +413,10 @@ static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
     sweep->cover = cpr_grid_cover(&source->grid, pass->region ? pass->region : &whole);
     if (pass->position > sweep->cover.entries)
         return cpr_fail_checkpoint(sweep->context, "position");
-    sweep->n_workers = (int)cpr_min(worker_limit(source), sweep->cover.entries);
+    size_t affordable =
+        (cpr_memory_left(sweep->context) + sweep->memory_bytes) / bytes_for_a_worker(source, pass);
+    sweep->n_workers = (int)cpr_min(cpr_min(worker_limit(source), sweep->cover.entries),
+                                    cpr_max(affordable, PLANNED_WORKERS));
     size_t bytes = cpr_times(worker_bytes(source, pass), (size_t)sweep->n_workers);
     if (bytes > sweep->memory_bytes) {
         cpr_sweep_trim(sweep);
@@ -475,6 +486,10 @@ bool cpr_sweep_halt(cpr_sweep *sweep)
     bool ok = cpr_sweep_pause(sweep);
     sweep->pass = NULL;
     sweep->context->running_sweep = NULL;
+    /* What further workers took may be planned for something else. */
+    if (sweep->n_workers > PLANNED_WORKERS &&
+        cpr_memory_left(sweep->context) < sweep->context->budget_bytes / 2)
+        cpr_sweep_trim(sweep);
     return ok;
 }
 

@@ -52,7 +52,7 @@ void cpr_pass_add(cpr_pass *pass, cpr_consumer *consumer);
 
 typedef struct cpr_sweep cpr_sweep;
 
-/* What running this pass allocates. The sweep keeps it for the next pass. */
+/* What running this pass needs. The sweep keeps it for the next pass. */
 size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass);
 
 cpr_sweep *cpr_sweep_open(cpr_source *source);

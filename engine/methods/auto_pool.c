@@ -174,7 +174,8 @@ static bool gather(step *self)
 static bool plan(step *self)
 {
     cpr_run *run = self->run;
-    size_t room = cpr_less(cpr_memory_left(run->context), cpr_pool_step_bytes(run));
+    size_t room =
+        cpr_room_for_samples(cpr_less(cpr_memory_left(run->context), cpr_pool_step_bytes(run)));
     choose_counts(run, room, self->count);
     step fresh = *self;
     if (!cpr_keep(run->context, "pool", self->count, sizeof self->count))

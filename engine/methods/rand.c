@@ -138,7 +138,9 @@ static bool fit_samples(cpr_run *run)
 {
     randomized self = {.run = run};
     size_t mark = cpr_keep_mark(run->context);
-    size_t batch_bytes = cpr_less(cpr_memory_left(run->context), held_bytes(run));
+    size_t least = cpr_scheduler_least_bytes(run->source, cpr_run_samples(run, run->max_rank));
+    size_t batch_bytes = least + cpr_room_for_samples(cpr_less(cpr_memory_left(run->context),
+                                                               held_bytes(run) + least));
     cpr_arena arena = {0};
     carve(&self, &arena);
     bool ok = cpr_arena_open(run->context, &arena);

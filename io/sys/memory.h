@@ -14,6 +14,12 @@ CPR_PRINTF(2) char *cpr_format(cpr_context *context, const char *text, ...);
 
 /* What is left of the budget. */
 size_t cpr_memory_left(const cpr_context *context);
+/* The part of `spare_bytes` that samples may fill. The rest lets a pass use more threads. */
+static inline size_t cpr_room_for_samples(size_t spare_bytes)
+{
+    return spare_bytes - spare_bytes / 8;
+}
+
 /* Call before long work with all that it will allocate. Fails with the least budget that works. */
 bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work);
 

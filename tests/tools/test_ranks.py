@@ -65,7 +65,7 @@ def test_core_consistency_is_the_published_measure():
     "options", ["", "--method als --max-iters 1", "--method rand --samples 50 --max-iters 20"]
 )
 def test_models_share_their_passes(large, options):
-    one = run_json("fit", large.store, "--rank 5 -o m.npz", options)
+    one = run_within(128, "fit", large.store, "--rank 5 -o m.npz", options)
     many = run_within(128, "fit", large.store, "--rank 3:5 --starts 2 -o models", options)
     assert many["passes"] <= one["passes"] + (1.01 if options else 0.01)
     assert options or many["suggested_rank"] == 4
