@@ -13,6 +13,7 @@ typedef struct cpr_dense {
     bool unsized;           /* mode 0 is as long as the data allows */
     bool described_by_user; /* so a wrong size suggests another description, not damage */
     bool may_have_trailer;
+    uint64_t detail; /* for the identity: which array it is, or a separate header's own */
 } cpr_dense;
 
 /* Takes the stream, even on failure. */

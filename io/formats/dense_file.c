@@ -50,7 +50,7 @@ uint64_t cpr_dense_identity(const cpr_file *file, const cpr_dense *dense)
 {
     uint64_t facts[] = {file->bytes, (uint64_t)file->mtime_ns, dense->offset, dense->big_endian,
                         (uint64_t)dense->layout.mode[0]};
-    return XXH3_64bits(facts, sizeof facts);
+    return XXH3_64bits_withSeed(facts, sizeof facts, dense->detail);
 }
 
 cpr_source *cpr_dense_file_open(cpr_file *file, const cpr_dense *dense, bool consume)

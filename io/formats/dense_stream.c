@@ -21,6 +21,7 @@ typedef struct {
 static bool check_length(stream_source *self)
 {
     return cpr_stream_seek(self->stream, UINT64_MAX) &&
+           (!self->stream->file->seekable || cpr_file_check_unchanged(self->stream->file)) &&
            cpr_dense_check_size(self->source.context, self->source.name, &self->dense,
                                 self->stream->position);
 }

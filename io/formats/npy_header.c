@@ -11,6 +11,7 @@ typedef struct {
     cpr_context *context;
     const char *name;
     const char *at, *end;
+    const char **objection; /* if set, it is told of an unusable array, and nothing is recorded */
 } parser;
 
 static bool fail_malformed(const parser *in, const char *cause)
@@ -20,8 +21,16 @@ static bool fail_malformed(const parser *in, const char *cause)
                     cause);
 }
 
+static bool object(const parser *in, const char *objection)
+{
+    *in->objection = objection;
+    return false;
+}
+
 static bool fail_type(const parser *in, const char *kind, const char *type)
 {
+    if (in->objection)
+        return object(in, kind);
     return cpr_fail(in->context, CPR_BAD_INPUT,
                     "%s holds %s (%s), and cprand takes integers and floats of up to 64 bits: "
                     "save a real array, as with astype('float64')",
@@ -150,6 +159,8 @@ static bool parse_shape(parser *in, cpr_npy_header *header)
         separated = take(in, ",");
     }
     header->order = order;
+    if (order > CPR_ORDER_LIMIT && in->objection)
+        return object(in, "of more than 16 modes");
     return order <= CPR_ORDER_LIMIT ||
            cpr_fail(in->context, CPR_BAD_INPUT,
                     "%s has %d modes, over the limit of %d: reshape it to merge some", in->name,
@@ -220,12 +231,10 @@ bool cpr_npy_header_bytes(cpr_context *context, const char *name, const void *pr
     return true;
 }
 
-bool cpr_npy_parse(cpr_context *context, const char *name, const void *text, size_t bytes,
-                   cpr_npy_header *header)
+static bool parse_header(parser in, const void *text, size_t bytes, cpr_npy_header *header)
 {
-    parser in = {.context = context, .name = name};
     size_t header_bytes = CPR_NPY_PREFIX_BYTES;
-    if (bytes >= header_bytes && !cpr_npy_header_bytes(context, name, text, &header_bytes))
+    if (bytes >= header_bytes && !cpr_npy_header_bytes(in.context, in.name, text, &header_bytes))
         return false;
     if (bytes < header_bytes)
         return fail_malformed(&in, "it is truncated");
@@ -235,6 +244,23 @@ bool cpr_npy_parse(cpr_context *context, const char *name, const void *text, siz
     if (!parse_dictionary(&in, &parsed))
         return false;
     *header = parsed;
+    return true;
+}
+
+bool cpr_npy_parse(cpr_context *context, const char *name, const void *text, size_t bytes,
+                   cpr_npy_header *header)
+{
+    return parse_header((parser){.context = context, .name = name}, text, bytes, header);
+}
+
+bool cpr_npy_survey(cpr_context *context, const char *name, const void *text, size_t bytes,
+                    cpr_npy_header *header, const char **objection)
+{
+    parser in = {.context = context, .name = name, .objection = objection};
+    *objection = NULL;
+    if (!parse_header(in, text, bytes, header))
+        return *objection != NULL;
+    *objection = header->text_length ? "strings" : NULL;
     return true;
 }
 

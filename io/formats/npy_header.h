@@ -4,9 +4,9 @@
 #include "io/layout.h"
 
 enum {
-    CPR_NPY_PREFIX_BYTES = 12,     /* enough to tell the format and the header's length */
+    CPR_NPY_PREFIX_BYTES = 12,      /* enough to tell the format and the header's length */
     CPR_NPY_HEADER_LIMIT = 1 << 16, /* the longest header accepted */
-    CPR_NPY_WRITTEN_LIMIT = 512    /* the longest header written */
+    CPR_NPY_WRITTEN_LIMIT = 512     /* the longest header written */
 };
 
 typedef struct cpr_npy_header {
@@ -25,5 +25,9 @@ bool cpr_npy_header_bytes(cpr_context *context, const char *name, const void *pr
 /* Parses a whole header. Complex, structured, object and other types are refused by name. */
 bool cpr_npy_parse(cpr_context *context, const char *name, const void *text, size_t bytes,
                    cpr_npy_header *header);
+/* The same, but an array that is not one of real numbers is no failure: *objection says what it is,
+ * and `header` is then of no use. */
+bool cpr_npy_survey(cpr_context *context, const char *name, const void *text, size_t bytes,
+                    cpr_npy_header *header, const char **objection);
 /* Writes a little-endian header and returns its length, a multiple of 64. */
 size_t cpr_npy_format(const cpr_npy_header *header, char out[CPR_NPY_WRITTEN_LIMIT]);

@@ -5,7 +5,7 @@
 
 #include "io/sys/memory.h"
 
-static bool read_header(cpr_zip_member *member, cpr_npy_header *header)
+static bool read_header(cpr_zip_member *member, cpr_npy_header *header, const char **objection)
 {
     cpr_context *context = member->file->context;
     char prefix[CPR_NPY_PREFIX_BYTES];
@@ -18,7 +18,8 @@ static bool read_header(cpr_zip_member *member, cpr_npy_header *header)
         return false;
     memcpy(text, prefix, sizeof prefix);
     bool ok = cpr_zip_member_read(member, text + sizeof prefix, bytes - sizeof prefix) &&
-              cpr_npy_parse(context, member->label, text, bytes, header);
+              (objection ? cpr_npy_survey(context, member->label, text, bytes, header, objection)
+                         : cpr_npy_parse(context, member->label, text, bytes, header));
     cpr_free(text);
     return ok;
 }
@@ -38,8 +39,17 @@ static bool check_length(const cpr_zip_member *member, const cpr_npy_header *hea
 cpr_zip_member *cpr_npz_array_open(cpr_zip *archive, const char *name, cpr_npy_header *header)
 {
     cpr_zip_member *member = cpr_zip_member_open(archive, name);
-    if (member && read_header(member, header) && check_length(member, header))
+    if (member && read_header(member, header, NULL) && check_length(member, header))
         return member;
     cpr_zip_member_close(member);
     return NULL;
+}
+
+bool cpr_npz_array_survey(cpr_zip *archive, const char *name, cpr_npy_header *header,
+                          const char **objection)
+{
+    cpr_zip_member *member = cpr_zip_member_open(archive, name);
+    bool ok = member && read_header(member, header, objection);
+    cpr_zip_member_close(member);
+    return ok;
 }
