@@ -229,12 +229,18 @@ typedef struct cpr_model cpr_model;
 
 /* Whether the file at `path` holds a model rather than a tensor. */
 CPR_API bool cpr_is_model(const char *path);
+/* Reads a .npz, or Tensor Toolbox's text ktensor. */
 CPR_API cpr_status cpr_model_load(cpr_session *session, const char *path, cpr_model **model);
 /* Copies and normalizes. factors[n] is shape[n] x rank in C order; NULL weights are all 1. */
 CPR_API cpr_status cpr_model_create(cpr_session *session, int order, const int64_t *shape, int rank,
                                     const double *weights, const double *const *factors,
                                     cpr_model **model);
 CPR_API cpr_status cpr_model_save(const cpr_model *model, const char *path);
+/* Writes the format that `path` ends in: .npz; .mat (v5); .ktensor, .tns or .txt (Tensor Toolbox's
+ * text); or .csv, for which x.csv stands for x_weights.csv, x_factor_0.csv and so on. For .npy,
+ * .raw, .bin and .dat it writes the model's whole tensor, in float64. `options` may be NULL. */
+CPR_API cpr_status cpr_model_export(const cpr_model *model, const char *path,
+                                    const cpr_export_options *options);
 CPR_API void cpr_model_close(cpr_model *model);
 
 CPR_API int cpr_model_order(const cpr_model *model);

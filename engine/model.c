@@ -3,6 +3,10 @@
 #include <inttypes.h>
 #include <math.h>
 
+/* A smaller model loads under any budget, so that the work it is for can name the least budget
+ * that serves both. */
+static const size_t SMALL_MODEL_BYTES = CPR_MIB;
+
 static cpr_model *carve_model(cpr_arena *arena, cpr_factors *factors, int order, const size_t *size,
                               size_t rank)
 {
@@ -21,6 +25,40 @@ cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, si
     cpr_model *model = carve_model(&arena, &factors, order, size, rank);
     *model = (cpr_model){.session = session, .factors = factors};
     return model;
+}
+
+cpr_model *cpr_model_for_file(cpr_session *session, const char *path, int order, const size_t *size,
+                              size_t rank)
+{
+    size_t rows = 1;
+    for (int mode = 0; mode < order; mode++)
+        rows += size[mode];
+    size_t bytes = rows * rank * sizeof(double);
+    cpr_text work = {""};
+    cpr_text_append(&work, "the model in %s", path);
+    if (bytes > SMALL_MODEL_BYTES && !cpr_memory_require(&session->context, bytes, work.text))
+        return NULL;
+    return cpr_model_new(session, order, size, rank);
+}
+
+bool cpr_model_finish_reading(cpr_model *model, const char *path)
+{
+    cpr_factors_standardize(&model->factors);
+    return isfinite(model->factors.weights[0]) ||
+           cpr_fail(&model->session->context, CPR_BAD_INPUT,
+                    "a component of the model in %s is too large for float64: scale it down", path);
+}
+
+cpr_model_arrays cpr_model_arrays_of(const cpr_model *model)
+{
+    const cpr_factors *factors = &model->factors;
+    cpr_model_arrays arrays = {
+        .order = factors->order, .rank = factors->rank, .weights = factors->weights};
+    for (int mode = 0; mode < factors->order; mode++) {
+        arrays.size[mode] = factors->size[mode];
+        arrays.factor[mode] = factors->factor[mode];
+    }
+    return arrays;
 }
 
 void cpr_model_close(cpr_model *model)

@@ -3,6 +3,7 @@
 
 #include "engine/factors.h"
 #include "engine/session.h"
+#include "io/formats/model_arrays.h"
 #include "io/sys/file.h"
 
 struct cpr_model {
@@ -13,6 +14,13 @@ struct cpr_model {
 
 /* All zero, for the caller to fill and standardize. Release it with cpr_model_close(). */
 cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, size_t rank);
+
+/* The same for a model about to be read, naming the least budget if it does not fit. */
+cpr_model *cpr_model_for_file(cpr_session *session, const char *path, int order, const size_t *size,
+                              size_t rank);
+/* Standardizes the finite values that were read. */
+bool cpr_model_finish_reading(cpr_model *model, const char *path);
+cpr_model_arrays cpr_model_arrays_of(const cpr_model *model);
 
 /* What writing a model allocates, at most, whatever its size. */
 #define CPR_MODEL_WRITE_BYTES (256 * CPR_KIB)

@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "engine/model_text.h"
 #include "io/formats/npz.h"
 #include "io/formats/utf8.h"
 #include "kernels/kernels.h"
@@ -135,9 +136,6 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
 
 /* ---- Reading ---- */
 
-/* A smaller model loads under any budget, so that the work it is for can name the least budget
- * that serves both. */
-static const size_t SMALL_MODEL_BYTES = CPR_MIB;
 /* Checking a record takes memory outside the budget. */
 static const size_t RECORD_LENGTH_LIMIT = 256 * CPR_KIB;
 
@@ -236,23 +234,17 @@ static bool open_weights(model_reader *reader)
 
 static bool open_arrays(model_reader *reader)
 {
-    size_t order = count_modes(reader->archive), rows = 1;
+    size_t order = count_modes(reader->archive);
     if (order == 1 || order > CPR_ORDER_LIMIT)
         return cpr_fail(reader->context, CPR_BAD_INPUT,
                         "%s has factors up to factor_%zu, and a model needs 2 to %d modes, "
                         "numbered from 0",
                         reader->path, order - 1, CPR_ORDER_LIMIT);
     reader->order = (int)cpr_max(order, 2);
-    for (int mode = 0; mode < reader->order; mode++) {
+    for (int mode = 0; mode < reader->order; mode++)
         if (!open_factor(reader, mode))
             return false;
-        rows += reader->size[mode];
-    }
-    size_t bytes = rows * reader->rank * sizeof(double);
-    cpr_text work = {""};
-    cpr_text_append(&work, "the model in %s", reader->path);
-    return open_weights(reader) &&
-           (bytes <= SMALL_MODEL_BYTES || cpr_memory_require(reader->context, bytes, work.text));
+    return open_weights(reader);
 }
 
 static bool read_elements(const array_reader *array, void *elements, size_t count)
@@ -301,11 +293,7 @@ static bool read_numbers(const model_reader *reader, cpr_factors *model)
         if (!read_columns(&reader->factors[mode], model->factor[mode], model->size[mode],
                           model->rank))
             return false;
-    cpr_factors_standardize(model);
-    return isfinite(model->weights[0]) ||
-           cpr_fail(reader->context, CPR_BAD_INPUT,
-                    "a component of the model in %s is too large for float64: scale it down",
-                    reader->path);
+    return true;
 }
 
 static char *read_text(cpr_context *context, const array_reader *array)
@@ -371,22 +359,31 @@ static cpr_zip *open_archive(cpr_file *file)
     if (!file->seekable || cpr_zip_has_magic(prefix, sizeof prefix))
         return cpr_zip_open(file);
     cpr_record_failure(file->context, CPR_BAD_INPUT,
-                       "%s is not a model: give a .npz from cprand fit, or one from numpy.savez "
-                       "with weights, factor_0, factor_1 and so on",
+                       "%s is not a model: give a .npz from cprand fit, one from numpy.savez "
+                       "with weights, factor_0, factor_1 and so on, or a ktensor in text",
                        file->path);
     return NULL;
 }
 
+/* Merely opening a pipe would disturb its writer. */
+static bool is_rereadable(const char *path)
+{
+    struct stat status;
+    return strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode);
+}
+
 cpr_model *cpr_model_read(cpr_session *session, const char *path)
 {
+    if (is_rereadable(path) && cpr_is_ktensor(path))
+        return cpr_ktensor_load(session, path);
     model_reader reader = {.context = &session->context, .path = path};
     cpr_model *model = NULL;
     cpr_file *file = cpr_file_open(reader.context, path);
     reader.archive = file ? open_archive(file) : NULL;
     if (reader.archive && open_arrays(&reader))
-        model = cpr_model_new(session, reader.order, reader.size, reader.rank);
-    if (model &&
-        !(read_numbers(&reader, &model->factors) && read_record(&reader, &model->record))) {
+        model = cpr_model_for_file(session, path, reader.order, reader.size, reader.rank);
+    if (model && !(read_numbers(&reader, &model->factors) &&
+                   cpr_model_finish_reading(model, path) && read_record(&reader, &model->record))) {
         cpr_model_close(model);
         model = NULL;
     }
@@ -410,9 +407,7 @@ static bool starts_with_weights(cpr_file *file)
 
 bool cpr_is_model(const char *path)
 {
-    /* Merely opening a pipe would disturb its writer. */
-    struct stat status;
-    if (!path || strcmp(path, "-") == 0 || stat(path, &status) != 0 || !S_ISREG(status.st_mode))
+    if (!path || !is_rereadable(path))
         return false;
     cpr_context context;
     cpr_context_init(&context, CPR_MIB, 1);
@@ -422,5 +417,5 @@ bool cpr_is_model(const char *path)
     cpr_zip_close(archive);
     cpr_file_close(file);
     cpr_context_destroy(&context);
-    return is_model;
+    return is_model || cpr_is_ktensor(path);
 }

@@ -1,14 +1,15 @@
-/* Writes a planted model plus noise.
+/* Writes the tensor of a model: a planted one plus noise, or the caller's.
  *
  * The tensor is taken as a matrix, with its leading modes as rows and the rest as columns, and made
  * in tiles: each is a product of two pieces of Khatri-Rao products. The tiling depends on the
  * shape, the rank and the type alone, and an entry's noise on its position alone, so the bytes are
  * the same with any threads and any budget. */
+#include "engine/synth.h"
+
 #include <float.h>
 #include <inttypes.h>
 #include <string.h>
 
-#include "engine/model.h"
 #include "engine/planted.h"
 #include "io/formats/array_output.h"
 #include "io/sys/team.h"
@@ -42,6 +43,7 @@ typedef struct {
     cpr_context *context;
     cpr_synth_options options;
     cpr_layout layout;
+    cpr_factors model; /* borrowed, with its modes in the order of the layout's axes */
     cpr_precision precision;
     size_t element_bytes, rank, n_entries;
 
@@ -118,7 +120,6 @@ static void plan_tiles(generator *self)
     const cpr_layout *layout = &self->layout;
     self->precision = cpr_dtype_precision(layout->dtype);
     self->element_bytes = cpr_dtype_bytes(layout->dtype);
-    self->rank = (size_t)self->options.rank;
     self->n_entries = cpr_layout_entries(layout);
     if (self->options.noise > 0 && self->n_entries <= EXACT_NOISE_ENTRIES)
         self->n_noise_blocks = cpr_ceil_div(self->n_entries, NOISE_BLOCK_ENTRIES);
@@ -156,20 +157,23 @@ static void carve(generator *self, cpr_arena *arena)
     }
 }
 
-/* Takes as many threads as the budget feeds, and measures `arena` for them. */
-static bool plan_memory(generator *self, cpr_arena *arena)
+/* Takes as many threads as the budget feeds, and opens `arena` for them. */
+static bool prepare_team(generator *self, cpr_arena *arena, size_t other_bytes)
 {
-    cpr_factors factors;
-    cpr_arena model = {.bytes = CPR_MODEL_WRITE_BYTES};
-    cpr_factors_carve(&factors, &model, self->layout.order, self->layout.size, self->rank);
     self->n_members = (int)cpr_min((size_t)self->context->threads, self->n_tiles);
     for (;; self->n_members--) {
         *arena = (cpr_arena){0};
         carve(self, arena);
-        size_t bytes = model.bytes + arena->bytes;
-        if (self->n_members == 1 || bytes <= cpr_memory_left(self->context))
-            return cpr_memory_require(self->context, bytes, "factors of this shape and rank");
+        if (self->n_members == 1 || other_bytes + arena->bytes <= cpr_memory_left(self->context))
+            break;
     }
+    if (!cpr_memory_require(self->context, other_bytes + arena->bytes,
+                            "factors of this shape and rank") ||
+        !cpr_arena_open(self->context, arena))
+        return false;
+    carve(self, arena);
+    self->team = cpr_team_open(self->context, self->n_members);
+    return self->team != NULL;
 }
 
 /* ---- The work ---- */
@@ -231,7 +235,7 @@ static bool scale_noise(generator *self)
         for (size_t i = 0; i < self->n_noise_blocks; i++)
             noise_squares += self->noise_squares[i];
     }
-    const cpr_factors *model = &self->truth->factors;
+    const cpr_factors *model = &self->model;
     double signal_squares = fmax(cpr_factors_inner(model, model, self->model_work), 0);
     self->noise_scale = self->options.noise * sqrt(signal_squares / fmax(noise_squares, DBL_MIN));
     return true;
@@ -267,7 +271,7 @@ static void expand_modes(const generator *self, const bench *own, int from, int 
                          void *out)
 {
     for (size_t r = 0; r < self->rank; r++) {
-        expand_component(&self->truth->factors, from, last, r, part, own->component);
+        expand_component(&self->model, from, last, r, part, own->component);
         cpr_real(self->precision)
             ->convert(CPR_F64, own->component, cpr_at(out, r * part.count, self->element_bytes),
                       part.count);
@@ -342,6 +346,7 @@ static bool plant_truth(generator *self)
     const cpr_synth_options *options = &self->options;
     note_short_modes(self);
     cpr_plant(&self->truth->factors, options->collinearity, options->seed, self->model_work);
+    self->model = self->truth->factors;
     if (!self->truth_output)
         return true;
     self->truth->record =
@@ -372,14 +377,14 @@ static bool commit_outputs(generator *self)
 
 static bool generate(cpr_session *session, generator *self, cpr_arena *arena, const char *path)
 {
+    self->rank = (size_t)self->options.rank;
     plan_tiles(self);
-    if (!claim_outputs(self, path) || !plan_memory(self, arena) ||
-        !cpr_arena_open(self->context, arena))
+    cpr_arena truth = {.bytes = CPR_MODEL_WRITE_BYTES};
+    cpr_factors_carve(&self->model, &truth, self->layout.order, self->layout.size, self->rank);
+    if (!claim_outputs(self, path) || !prepare_team(self, arena, truth.bytes))
         return false;
-    carve(self, arena);
     self->truth = cpr_model_new(session, self->layout.order, self->layout.size, self->rank);
-    self->team = cpr_team_open(self->context, self->n_members);
-    return self->truth && self->team && plant_truth(self) && scale_noise(self) &&
+    return self->truth && plant_truth(self) && scale_noise(self) &&
            run(self, WRITING, self->n_tiles, write_tile) && commit_outputs(self);
 }
 
@@ -394,4 +399,26 @@ cpr_status cpr_synth(cpr_session *session, const cpr_synth_options *options, con
     cpr_output_close(self.truth_output);
     cpr_output_close(self.output);
     return cpr_call_end(session, ok);
+}
+
+bool cpr_model_reconstruct(const cpr_model *model, const char *path, bool fortran_order)
+{
+    const cpr_factors *factors = &model->factors;
+    generator self = {
+        .context = &model->session->context, .model = *factors, .rank = factors->rank};
+    if (!cpr_layout_init(self.context, path, &self.layout, factors->order, factors->size, CPR_F64,
+                         fortran_order))
+        return false;
+    for (int axis = 0; axis < factors->order; axis++) {
+        self.model.size[axis] = self.layout.size[axis];
+        self.model.factor[axis] = factors->factor[self.layout.mode[axis]];
+    }
+    plan_tiles(&self);
+    cpr_arena arena = {0};
+    bool ok = claim_outputs(&self, path) && prepare_team(&self, &arena, 0) &&
+              run(&self, WRITING, self.n_tiles, write_tile) && cpr_output_commit(self.output);
+    cpr_team_close(self.team);
+    cpr_free(arena.base);
+    cpr_output_close(self.output);
+    return ok;
 }

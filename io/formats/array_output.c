@@ -8,6 +8,11 @@ static bool names_dump(const char *path)
            cpr_has_extension(path, ".dat");
 }
 
+bool cpr_names_array(const char *path)
+{
+    return cpr_has_extension(path, ".npy") || names_dump(path);
+}
+
 static size_t format_header(const cpr_layout *layout, char text[CPR_NPY_WRITTEN_LIMIT])
 {
     cpr_npy_header header = {

@@ -97,7 +97,7 @@ def test_a_description_that_cannot_match(layout):
 def test_wrong_requests(small_store):
     assert "--chunk" in refusal("import x.npy -o y.cprs --chunk 4x4", status=2)
     assert ".npy" in refusal("export x.cprs -o y.xyz", status=2)
-    assert "model" in refusal("export start.npz -o y.npy", status=2)
+    assert "model" in refusal("export start.npz -o y.cprs", status=2)
     assert "store" in refusal("verify x.npy", status=None)
     assert "rank" in refusal("fit x.npy --rank 2 --init start.npz -o m.npz", status=None)
 

@@ -80,13 +80,17 @@ const command commands[] = {
      .examples = {"verify x.cprs"}},
     {.name = "export",
      .run = run_export,
-     .operands = {"STORE.cprs"},
+     .operands = {"STORE.cprs|MODEL.npz"},
      .groups = GROUP_EXPORT,
      .synopsis = "-o FILE",
-     .summary = "Write a store back as a plain file",
-     .description = "Writes a .npy, or a headerless dump for .raw, .bin or .dat, in the tensor's\n"
-                    "own element type, little-endian. A mixed store is unmixed, into floats.",
-     .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F"}},
+     .summary = "Write a store or a model in another format",
+     .description =
+         "For a store, writes a .npy, or a headerless dump for .raw, .bin or .dat, in\n"
+         "its own element type, little-endian. A mixed store is unmixed, into floats.\n"
+         "For a model, writes .mat, .npz, .csv (a file a mode, and the weights), Tensor\n"
+         "Toolbox's text for .ktensor, .tns or .txt, or its tensor as a .npy or a dump.",
+     .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F",
+                  "export model.npz -o model.mat", "export model.npz -o approximation.npy"}},
     {0},
 };
 

@@ -1,5 +1,6 @@
 /* The commands that write or check a tensor. */
 #include <string.h>
+#include <strings.h>
 
 #include "commands.h"
 #include "text.h"
@@ -43,12 +44,40 @@ bool run_mix(job *self)
            finish_copy(self, cpr_mix(self->tensor, args->output, &args->mix));
 }
 
+static bool export_model(job *self)
+{
+    arguments *args = self->args;
+    if (!job_check(self, cpr_model_load(self->session, args->operands[0], &self->models[0])) ||
+        !job_check(self, cpr_model_export(self->models[0], args->output, &args->export)))
+        return false;
+    int order = cpr_model_order(self->models[0]), rank = cpr_model_rank(self->models[0]);
+    int64_t shape[CPR_MAX_ORDER] = {0};
+    for (int mode = 0; mode < order; mode++)
+        shape[mode] = cpr_model_size(self->models[0], mode);
+    result_text(&self->result, "input", args->operands[0]);
+    result_sizes(&self->result, "shape", order, shape);
+    result_text(&self->result, "dtype", "f64");
+    result_count(&self->result, "rank", (uint64_t)rank);
+    job_record_cost(self);
+    const char *path = args->output, *extension = strrchr(path, '.');
+    if (extension && strcasecmp(extension, ".csv") == 0) {
+        int stem = (int)(extension - path);
+        job_summarize(self, "Wrote %.*s_weights%s, and %.*s_factor_0%s to %.*s_factor_%d%s.", stem,
+                      path, extension, stem, path, extension, stem, path, order - 1, extension);
+    } else {
+        job_summarize(self, "Wrote %s from the rank-%d model of %s: %s, in %s.", path, rank,
+                      shape_text(order, shape).text,
+                      bytes_text((double)self->cost.bytes_written).text,
+                      duration_text(self->cost.seconds).text);
+    }
+    return true;
+}
+
 bool run_export(job *self)
 {
     arguments *args = self->args;
     if (cpr_is_model(args->operands[0]))
-        return job_refuse_call(self, "%s is a model, and export takes a store: numpy.load opens it",
-                               args->operands[0]);
+        return export_model(self);
     return job_open_tensor(self) &&
            finish_copy(self, cpr_export(self->tensor, args->output, &args->export));
 }

@@ -1,0 +1,11 @@
+/* A CP model as file formats see it. */
+#pragma once
+
+#include "io/layout.h"
+
+typedef struct cpr_model_arrays {
+    int order;
+    size_t rank, size[CPR_ORDER_LIMIT];
+    double *weights;
+    double *factor[CPR_ORDER_LIMIT]; /* size x rank, column-major */
+} cpr_model_arrays;

@@ -1,0 +1,48 @@
+#include "io/formats/text/printer.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { PIECE_LIMIT = 1024 };
+
+bool cpr_printer_flush(cpr_printer *printer)
+{
+    bool ok = cpr_output_write_at(printer->output, printer->text, printer->length, printer->offset);
+    printer->offset += printer->length;
+    printer->length = 0;
+    return ok && cpr_report_step(printer->output->file.context,
+                                 (cpr_step){"writing text", "bytes", printer->offset, 0, NAN});
+}
+
+bool cpr_print(cpr_printer *printer, const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    (void)vsnprintf(printer->text + printer->length, PIECE_LIMIT, format, values);
+    va_end(values);
+    printer->length += strlen(printer->text + printer->length);
+    return printer->length + PIECE_LIMIT <= sizeof printer->text || cpr_printer_flush(printer);
+}
+
+/* The locale's decimal mark, however long, lies between the first digit and the next. */
+static bool print_value(cpr_printer *printer, double value, char after)
+{
+    char text[64];
+    (void)snprintf(text, sizeof text, "%.16e", value);
+    int leading = text[0] == '-' ? 2 : 1;
+    const char *decimals = text + leading + strcspn(text + leading, "0123456789");
+    return cpr_print(printer, "%.*s.%s%c", leading, text, decimals, after);
+}
+
+bool cpr_print_rows(cpr_printer *printer, const double *columns, size_t n_rows, size_t n_columns,
+                    char separator)
+{
+    for (size_t row = 0; row < n_rows; row++)
+        for (size_t column = 0; column < n_columns; column++)
+            if (!print_value(printer, columns[column * n_rows + row],
+                             (char)(column + 1 < n_columns ? separator : '\n')))
+                return false;
+    return true;
+}
