@@ -1,0 +1,10 @@
+/* A source over a series of pages. */
+#pragma once
+
+#include "io/formats/tiff/series.h"
+#include "io/source.h"
+
+/* Takes the file and both lists of pages, even on failure. `absent` has the bytes of the element
+ * that fills a strip or tile that the writer left out. */
+cpr_source *cpr_tiff_pages_open(const cpr_tiff *tiff, const cpr_tiff_series *series,
+                                cpr_dtype dtype, uint64_t absent);
