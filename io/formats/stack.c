@@ -27,8 +27,8 @@ typedef struct {
     size_t count, capacity;
     cpr_source *current;
     size_t current_index;
-    size_t member_room,
-        member_bytes;         /* the most that one takes when open, and how much is reserved */
+    size_t member_room;       /* the most that one takes when open */
+    size_t member_bytes;      /* how much of that is reserved */
     cpr_layout member_layout; /* of the first */
 } stack;
 
@@ -131,12 +131,67 @@ static int compare_members(const void *a, const void *b)
     return cpr_natural_compare(((const member *)a)->path, ((const member *)b)->path);
 }
 
+/* Our models start with their weights. */
+static bool is_model(cpr_context *context, const char *path)
+{
+    enum { ZIP_NAME_OFFSET = 30 };
+    static const char name[] = "weights.npy";
+    char found[sizeof name] = "";
+    cpr_file *file = cpr_has_extension(path, ".npz") ? cpr_file_open(context, path) : NULL;
+    bool is = file && file->bytes > ZIP_NAME_OFFSET + sizeof name &&
+              cpr_file_read_at(file, found, strlen(name), ZIP_NAME_OFFSET) &&
+              strcmp(found, name) == 0;
+    cpr_file_close(file);
+    return is;
+}
+
+/* Before any is opened: a pipe would be waited for, and an earlier output would get another file
+ * blamed for not matching it. */
+static bool check_kinds(const stack *self)
+{
+    cpr_context *context = self->blocked.source.context;
+    size_t n_stores = 0;
+    for (size_t i = 0; i < self->count; i++)
+        n_stores += cpr_has_extension(self->members[i].path, ".cprs");
+    for (size_t i = 0; i < self->count && context->failure == CPR_NO_FAILURE; i++) {
+        const char *path = self->members[i].path;
+        struct stat status;
+        if (stat(path, &status) == 0 && !S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
+            return cpr_fail(context, CPR_BAD_INPUT,
+                            "%s cannot be part of a stack: it is a pipe or a device", path);
+        bool is_store = n_stores < self->count && cpr_has_extension(path, ".cprs");
+        if (is_store || (!self->variable && is_model(context, path)))
+            return cpr_fail(context, CPR_BAD_INPUT,
+                            "%s is a %s, which lies among the files to stack: move it away, or "
+                            "name only the files that you mean",
+                            path, is_store ? "store" : "model");
+    }
+    return context->failure == CPR_NO_FAILURE;
+}
+
+/* A member that cuts up its large blocks holds them itself, so the stack only keeps to its order.
+ */
+static void plan_boxes(stack *self, const cpr_grid *first, size_t scratch_bytes)
+{
+    cpr_source *whole = &self->blocked.source;
+    size_t block[CPR_ORDER_LIMIT + 1] = {1};
+    memcpy(block + 1, first->chunk, (size_t)first->order * sizeof *block);
+    cpr_blocked_plan(&self->blocked, block, scratch_bytes, false);
+    if (cpr_product(first->group, 0, first->order) == 1 || self->blocked.large_bytes > 0)
+        return;
+    cpr_grid_init(&whole->grid, &whole->layout, block);
+    memcpy(whole->grid.group + 1, first->group, (size_t)first->order * sizeof *block);
+}
+
 static bool survey_members(stack *self)
 {
     cpr_source *whole = &self->blocked.source;
     cpr_context *context = whole->context;
-    size_t block[CPR_ORDER_LIMIT + 1] = {1}, scratch_bytes = 0;
+    size_t scratch_bytes = 0;
+    cpr_grid first = {0};
     qsort(self->members, self->count, sizeof *self->members, compare_members);
+    if (!check_kinds(self))
+        return false;
     for (size_t i = 0; i < self->count; i++) {
         size_t before = taken_bytes(context);
         cpr_source *source = open_member(self, i);
@@ -147,8 +202,8 @@ static bool survey_members(stack *self)
             self->member_room = cpr_max(self->member_room, cpr_less(taken_bytes(context), before));
             scratch_bytes = cpr_max(scratch_bytes, cpr_read_box_bytes(source));
         }
-        for (int axis = 0; ok && i == 0 && axis < source->layout.order; axis++)
-            block[axis + 1] = source->grid.chunk[axis] * source->grid.group[axis];
+        if (ok && i == 0)
+            first = source->grid;
         cpr_source_close(source);
         if (!ok || !cpr_report_waiting(context))
             return false;
@@ -156,7 +211,7 @@ static bool survey_members(stack *self)
     if (!set_layout(self))
         return false;
     cpr_source_reserve(whole, self->member_bytes = self->member_room);
-    cpr_blocked_plan(&self->blocked, block, scratch_bytes, false);
+    plan_boxes(self, &first, scratch_bytes);
     return true;
 }
 
