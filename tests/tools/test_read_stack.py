@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+
 from harness import refusal, run, run_json, run_within
 from reference import fit_of, load_model, planted
 

@@ -7,6 +7,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+
 from harness import refusal, run, run_json, run_within
 
 GRAY = {"photometric": "minisblack"}
@@ -44,7 +45,9 @@ def overwrite(**tags):
             tiff.pages[0].tags[name].overwrite(value)
 
 
-@pytest.mark.parametrize("dtype", "u1 i1 u2 i2 u4 i4 u8 i8 f2 f4 f8".split())
+@pytest.mark.parametrize(
+    "dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
+)
 def test_types_and_byte_orders(dtype):
     array = noise((2, 19, 21), dtype)
     check_written(array, byteorder=">", **GRAY)
@@ -52,7 +55,9 @@ def test_types_and_byte_orders(dtype):
     check_written(array, byteorder=">", compression="zlib", rowsperstrip=4, **GRAY)
 
 
-@pytest.mark.parametrize("compression", "lzw zlib deflate packbits zstd lzma lerc webp".split())
+@pytest.mark.parametrize(
+    "compression", ["lzw", "zlib", "deflate", "packbits", "zstd", "lzma", "lerc", "webp"]
+)
 def test_compressions(compression):
     check_written(noise((2, 40, 50, 3), "u1"), compression=compression, rowsperstrip=16)
     check_written(noise((2, 40, 50, 3), "u1"), compression=compression, tile=(16, 32))

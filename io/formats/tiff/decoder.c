@@ -11,11 +11,21 @@
 
 #define NAMES(X)                                                                                   \
     X(TIFFClientOpen)                                                                              \
-    X(TIFFClose) X(TIFFSetErrorHandler) X(TIFFSetWarningHandler) X(TIFFGetFieldDefaulted)          \
-        X(TIFFSetField) X(TIFFIsTiled) X(TIFFIsCODECConfigured) X(TIFFFindCODEC)                   \
-            X(TIFFScanlineSize64) X(TIFFTileRowSize64) X(TIFFNumberOfStrips) X(TIFFNumberOfTiles)  \
-                X(TIFFGetStrileOffsetWithErr) X(TIFFGetStrileByteCountWithErr)                     \
-                    X(TIFFReadFromUserBuffer) X(TIFFReadScanline) X(TIFFReverseBits)
+    X(TIFFClose)                                                                                   \
+    X(TIFFSetErrorHandler)                                                                         \
+    X(TIFFSetWarningHandler)                                                                       \
+    X(TIFFGetFieldDefaulted)                                                                       \
+    X(TIFFSetField)                                                                                \
+    X(TIFFIsTiled)                                                                                 \
+    X(TIFFIsCODECConfigured)                                                                       \
+    X(TIFFFindCODEC)                                                                               \
+    X(TIFFScanlineSize64)                                                                          \
+    X(TIFFTileRowSize64)                                                                           \
+    X(TIFFNumberOfStrips)                                                                          \
+    X(TIFFNumberOfTiles)                                                                           \
+    X(TIFFGetStrileOffsetWithErr)                                                                  \
+    X(TIFFGetStrileByteCountWithErr)                                                               \
+    X(TIFFReadFromUserBuffer) X(TIFFReadScanline) X(TIFFReverseBits)
 
 static struct {
     NAMES(CPR_SYMBOL_SLOT)

@@ -27,9 +27,13 @@ cpr_ome *cpr_ome_read(const cpr_tiff *tiff, cpr_tiff_text description)
 
 #define NAMES(X)                                                                                   \
     X(XML_ParserCreate)                                                                            \
-    X(XML_ParserFree) X(XML_Parse) X(XML_StopParser) X(XML_SetUserData) X(XML_SetElementHandler)   \
-        X(XML_SetCharacterDataHandler) X(XML_SetStartDoctypeDeclHandler) X(XML_GetErrorCode)       \
-            X(XML_ErrorString)
+    X(XML_ParserFree)                                                                              \
+    X(XML_Parse)                                                                                   \
+    X(XML_StopParser)                                                                              \
+    X(XML_SetUserData)                                                                             \
+    X(XML_SetElementHandler)                                                                       \
+    X(XML_SetCharacterDataHandler)                                                                 \
+    X(XML_SetStartDoctypeDeclHandler) X(XML_GetErrorCode) X(XML_ErrorString)
 
 static struct {
     NAMES(CPR_SYMBOL_SLOT)
