@@ -1,3 +1,5 @@
+#include <math.h>
+
 #include "engine/export.h"
 #include "engine/fit_options.h"
 #include "engine/fitting.h"
@@ -17,17 +19,21 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
                         .model = {.rank = (size_t)options->rank + t / self->n_starts},
                         .is_first = start == 0};
     }
-    return (cpr_run){.context = tensor->source->context,
-                     .tensor = tensor,
-                     .source = tensor->source,
-                     .options = *options,
-                     .rules = cpr_rules_of(options),
-                     .method = cpr_method_of(options),
-                     .trials = self->trials,
-                     .n_trials = n_trials,
-                     .n_starts = self->n_starts,
-                     .totals = tensor->store ? tensor->totals : self->plain.totals,
-                     .is_measured_later = self->judge != NULL};
+    cpr_run run = {.context = tensor->source->context,
+                   .tensor = tensor,
+                   .source = tensor->source,
+                   .options = *options,
+                   .rules = cpr_rules_of(options),
+                   .method = cpr_method_of(options),
+                   .trials = self->trials,
+                   .n_trials = n_trials,
+                   .n_starts = self->n_starts,
+                   .totals = tensor->store ? tensor->totals : self->plain.totals,
+                   .is_measured_later = self->judge != NULL};
+    /* With missing entries, ALS often crawls for a while before it finds its last component. */
+    if (run.totals.n_missing && options->tolerance == 0)
+        run.rules.tolerance = fmin(run.rules.tolerance, 1e-6);
+    return run;
 }
 
 /* The default method validates on the pool that it has anyway. The others spend a pass on one. */

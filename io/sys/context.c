@@ -133,7 +133,7 @@ bool cpr_report_waiting(cpr_context *context)
 {
     if (!pthread_equal(pthread_self(), context->caller))
         return context->failure == CPR_NO_FAILURE;
-    note_step(context, (cpr_step){"waiting for input", "bytes", 0, 0, NAN});
+    note_step(context, (cpr_step){"reading the input", "bytes", 0, 0, NAN});
     return !is_stopping(context) || fail_stopped(context);
 }
 
