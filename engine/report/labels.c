@@ -1,0 +1,197 @@
+/* Reads a file of labels as editors and spreadsheets save it, and finds its mode. */
+#include "engine/report/labels.h"
+
+#include <string.h>
+
+#include "io/formats/utf8.h"
+#include "io/sys/memory.h"
+
+const char *cpr_label_after(const char *label)
+{
+    return label + strlen(label) + 1;
+}
+
+const char *cpr_label_at(const cpr_labels *labels, size_t index)
+{
+    const char *label = labels->first;
+    while (index-- > 0)
+        label = cpr_label_after(label);
+    return label;
+}
+
+/* The result is terminated. */
+static char *read_whole(cpr_context *context, const char *path, size_t *bytes)
+{
+    cpr_file *file = cpr_file_open(context, path);
+    size_t capacity = file ? file->bytes + CPR_PAGE : 0, got;
+    char *data = file ? cpr_alloc(context, capacity, 1) : NULL;
+    *bytes = 0;
+    while (data) {
+        bool ok = cpr_file_read_next(file, data + *bytes, capacity - *bytes, &got);
+        if (ok && (*bytes += got) < capacity)
+            break;
+        char *grown = ok ? cpr_grow(context, data, &capacity, 1) : NULL;
+        if (!grown)
+            cpr_free(data);
+        data = grown;
+    }
+    cpr_file_close(file);
+    return data;
+}
+
+static char *from_utf16(cpr_context *context, const uint8_t *data, size_t *bytes, bool is_big)
+{
+    size_t n_units = *bytes / 2, length = 0;
+    char *text = cpr_alloc(context, 3 * n_units + 1, 1);
+    for (size_t i = 0; text && i < n_units; i++) {
+        const uint8_t *unit = data + 2 * i;
+        uint32_t code = (uint32_t)unit[!is_big] << 8 | unit[is_big];
+        if (code >> 10 == 0x36 && i + 1 < n_units && unit[2 + !is_big] >> 2 == 0x37) {
+            code = 0x10000 + ((code & 0x3ff) << 10 | (unit[2 + !is_big] & 3U) << 8 |
+                              unit[2 + is_big]);
+            i++;
+        }
+        length += cpr_utf8_put(code, text + length);
+    }
+    *bytes = length;
+    return text;
+}
+
+static char *read_as_utf8(cpr_context *context, const char *path)
+{
+    size_t bytes;
+    char *text = read_whole(context, path, &bytes);
+    const char *zero = text ? memchr(text, 0, bytes) : NULL;
+    bool is_marked = text && (!strncmp(text, "\xff\xfe", 2) || !strncmp(text, "\xfe\xff", 2));
+    if (is_marked || zero) {
+        /* Without a mark, the zero half of an ASCII character tells the byte order. */
+        bool is_big = is_marked ? text[0] == '\xfe' : (zero - text) % 2 == 0;
+        char *converted = from_utf16(context, (const uint8_t *)text, &bytes, is_big);
+        cpr_free(text);
+        text = converted;
+    }
+    if (text && (strlen(text) != bytes || (zero && !is_marked && !strpbrk(text, "\r\n")))) {
+        cpr_record_failure(context, CPR_BAD_INPUT,
+                           "%s is not text: save it as UTF-8, with one label a line", path);
+        cpr_free(text);
+        return NULL;
+    }
+    return text;
+}
+
+static void warn_of_bad_bytes(cpr_context *context, const char *path, const char *text)
+{
+    while (*text)
+        if (cpr_utf8_next(&text) == 0xfffd) {
+            cpr_warn(context, "some characters in %s cannot be shown: save it as UTF-8", path);
+            return;
+        }
+}
+
+/* Moves the trimmed, unquoted line to `to`, which is not after it, and returns the next place. */
+static char *store_label(char *to, const char *start, const char *end)
+{
+    while (start < end && strchr(" \t", *start))
+        start++;
+    /* Spreadsheets leave separators for the empty columns on the right. */
+    while (start < end && strchr(" \t,;", end[-1]))
+        end--;
+    if (start == end)
+        return to;
+    bool is_quoted = end - start >= 2 && strchr("\"'", *start) && end[-1] == *start;
+    char quote = *start;
+    for (start += is_quoted, end -= is_quoted; start < end; start++) {
+        start += is_quoted && start + 1 < end && start[0] == quote && start[1] == quote;
+        *to++ = *start;
+    }
+    *to = '\0';
+    return to + 1;
+}
+
+static size_t split_lines(char *text, size_t *n_gaps)
+{
+    const char *line = text + (strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
+    size_t count = 0, n_blank = 0;
+    for (char *to = text; *line;) {
+        const char *end = line + strcspn(line, "\r\n");
+        const char *next = end + (*end != '\0') + (end[0] == '\r' && end[1] == '\n');
+        char *after = store_label(to, line, end);
+        n_blank += after == to && count > 0;
+        if (after != to) {
+            count++;
+            *n_gaps = n_blank;
+        }
+        to = after;
+        line = next;
+    }
+    return count;
+}
+
+/* A first line that comes again is a label, and then the count is simply wrong. */
+static bool may_have_header(const cpr_labels *labels)
+{
+    const char *label = labels->first;
+    for (size_t i = 1; i < labels->count; i++)
+        if (strcmp(label = cpr_label_after(label), labels->first) == 0)
+            return false;
+    return labels->count > 1;
+}
+
+static unsigned modes_of_size(int order, const size_t *size, int wanted_mode, size_t count)
+{
+    unsigned modes = 0;
+    for (int mode = 0; mode < order; mode++)
+        if (size[mode] == count && (wanted_mode < 0 || mode == wanted_mode))
+            modes |= 1U << mode;
+    return modes;
+}
+
+static bool find_mode(cpr_context *context, const char *path, int order, const size_t *size,
+                      int mode, cpr_labels *labels)
+{
+    unsigned modes = modes_of_size(order, size, mode, labels->count);
+    if (!modes && may_have_header(labels) &&
+        (modes = modes_of_size(order, size, mode, labels->count - 1))) {
+        labels->header = labels->first;
+        labels->first = cpr_label_after(labels->first);
+        labels->count--;
+    }
+    if (!modes && mode >= 0)
+        return cpr_fail(context, CPR_BAD_INPUT,
+                        "%s has %zu labels, and mode %d has %zu indices: give one label a line",
+                        path, labels->count, mode, size[mode]);
+    if (!modes)
+        return cpr_fail(context, CPR_BAD_INPUT,
+                        "%s has %zu labels, and the modes have sizes %s: give one label a line "
+                        "for each index of one mode",
+                        path, labels->count, cpr_list_text(size, order, ", ").text);
+    if (modes & (modes - 1))
+        return cpr_fail(context, CPR_BAD_CALL,
+                        "several modes have %zu indices: say which one %s labels with --label-mode",
+                        labels->count, path);
+    labels->mode = __builtin_ctz(modes);
+    cpr_note(context, "%s labels mode %d%s", path, labels->mode,
+             labels->header ? ", with its first line taken as a header" : "");
+    return true;
+}
+
+bool cpr_labels_read(cpr_context *context, const char *path, int order, const size_t *size,
+                     int mode, cpr_labels *labels)
+{
+    labels->first = labels->text = read_as_utf8(context, path);
+    if (!labels->text)
+        return false;
+    warn_of_bad_bytes(context, path, labels->text);
+    size_t n_gaps = 0;
+    labels->count = split_lines(labels->text, &n_gaps);
+    if (n_gaps)
+        cpr_warn(context, "blank lines in %s are skipped: write \"\" for an empty label", path);
+    return find_mode(context, path, order, size, mode, labels) &&
+           cpr_labels_choose_colours(context, labels);
+}
+
+void cpr_labels_release(cpr_labels *labels)
+{
+    cpr_free(labels->text);
+    cpr_free(labels->colours);
+}

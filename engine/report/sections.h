@@ -1,0 +1,21 @@
+/* The parts of the page. */
+#pragma once
+
+#include "engine/report/catalog.h"
+#include "engine/report/labels.h"
+#include "engine/report/plot.h"
+
+typedef struct cpr_document {
+    cpr_session *session;
+    cpr_report_options options;
+    cpr_catalog catalog;
+    cpr_labels labels;
+    cpr_page page;
+} cpr_document;
+
+/* `point_limit` is for each plot. With 0, the factors and residuals are left out. */
+bool cpr_write_model(cpr_document *self, const cpr_catalog_entry *entry, size_t point_limit);
+void cpr_write_ranks(cpr_document *self);
+void cpr_write_factors(cpr_document *self, const cpr_factors *model, size_t point_limit);
+void cpr_write_residuals(cpr_document *self, const cpr_model *model, size_t point_limit);
+void cpr_write_mode_name(cpr_document *self, int mode);
