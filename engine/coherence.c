@@ -12,8 +12,8 @@ static double *carve(cpr_solver *solver, cpr_arena *arena, const cpr_factors *mo
     return cpr_carve(arena, longest, sizeof(double));
 }
 
-static bool measure(cpr_context *context, const cpr_factors *model, double *coherence,
-                    double *bound)
+bool cpr_measure_coherence(cpr_context *context, const cpr_factors *model, double *coherence,
+                           double *bound)
 {
     cpr_solver solver;
     cpr_arena arena = {0};
@@ -40,5 +40,6 @@ static bool measure(cpr_context *context, const cpr_factors *model, double *cohe
 cpr_status cpr_model_coherence(const cpr_model *model, double *coherence, double *bound)
 {
     cpr_context *context = cpr_call_begin(model->session);
-    return cpr_call_end(model->session, measure(context, &model->factors, coherence, bound));
+    return cpr_call_end(model->session,
+                        cpr_measure_coherence(context, &model->factors, coherence, bound));
 }

@@ -342,6 +342,21 @@ CPR_API cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *
  * `model`, under the best matching. A component left without a partner counts as 0. */
 CPR_API cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *score);
 
+typedef struct cpr_report_options {
+    size_t size;
+    const char *title;
+    const char *const *mode_names; /* one for each mode, or none */
+    int n_mode_names;
+    const char *labels_path; /* a text file with a label a line, for the indices of one mode */
+    int label_mode;          /* default: the mode whose size matches; CPR_ZERO for mode 0 */
+} cpr_report_options;
+
+/* Writes one self-contained HTML page on the models of one tensor. Each of `models` is the path of
+ * a model, or of a folder from cpr_fit_ranks(). `options` may be NULL. During the call, callbacks
+ * included, the calling thread has the C locale. */
+CPR_API cpr_status cpr_report(cpr_session *session, const char *const *models, size_t n_models,
+                              const char *path, const cpr_report_options *options);
+
 typedef struct cpr_synth_options {
     size_t size;
     int order;

@@ -22,3 +22,6 @@ cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, si
 bool cpr_model_write(const cpr_model *model, cpr_output *output);
 /* As cpr_model_load(), within a call that has already begun. */
 cpr_model *cpr_model_read(cpr_session *session, const char *path);
+/* As cpr_model_coherence(), likewise. */
+bool cpr_measure_coherence(cpr_context *context, const cpr_factors *model, double *coherence,
+                           double *bound);

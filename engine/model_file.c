@@ -1,5 +1,5 @@
-/* A model as a .npz: `weights`, `factor_0` and on, and `record`. We write one form, and read
- * whatever numpy.savez makes of real arrays with those names. */
+/* A model as a .npz: `weights`, `factor_0` and on, `residual_0` and on, and `record`. We write one
+ * form, and read whatever numpy.savez makes of real arrays with those names. */
 #include "engine/model.h"
 
 #include <errno.h>
@@ -18,7 +18,7 @@ static const char WEIGHTS_NAME[] = "weights.npy";
 static const char RECORD_NAME[] = "record.npy";
 static const char FACTOR_PREFIX[] = "factor_";
 
-enum { MEMBER_LIMIT = CPR_ORDER_LIMIT + 2, BATCH_VALUES = 1024 };
+enum { MEMBER_LIMIT = 2 * CPR_ORDER_LIMIT + 2, BATCH_VALUES = 512 };
 
 typedef struct {
     char text[32];
@@ -28,6 +28,13 @@ static member_name factor_name(int mode)
 {
     member_name name;
     (void)snprintf(name.text, sizeof name.text, "%s%d.npy", FACTOR_PREFIX, mode);
+    return name;
+}
+
+static member_name residual_name(int mode)
+{
+    member_name name;
+    (void)snprintf(name.text, sizeof name.text, "residual_%d.npy", mode);
     return name;
 }
 
@@ -115,7 +122,7 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
 {
     const cpr_factors *factors = &model->factors;
     array_writer *writers =
-        cpr_alloc(output->file.context, (size_t)factors->order + 2, sizeof *writers);
+        cpr_alloc(output->file.context, 2 * (size_t)factors->order + 2, sizeof *writers);
     if (!writers)
         return false;
     cpr_zip_entry entries[MEMBER_LIMIT];
@@ -124,6 +131,9 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
     for (int mode = 0; mode < factors->order; mode++, count++)
         entries[count] = start_numbers(&writers[count], factor_name(mode).text, 2,
                                        factors->factor[mode], factors->size[mode], factors->rank);
+    for (int mode = 0; model->residuals && mode < factors->order; mode++, count++)
+        entries[count] = start_numbers(&writers[count], residual_name(mode).text, 1,
+                                       cpr_model_residuals(model, mode), factors->size[mode], 1);
     if (model->record && model->record[0]) {
         entries[count] = start_text(&writers[count], RECORD_NAME, model->record);
         count++;
@@ -248,7 +258,8 @@ static bool open_arrays(model_reader *reader)
             return false;
         rows += reader->size[mode];
     }
-    size_t bytes = rows * reader->rank * sizeof(double);
+    size_t bytes = rows * (reader->rank + cpr_zip_has(reader->archive, residual_name(0).text)) *
+                   sizeof(double);
     cpr_text work = {""};
     cpr_text_append(&work, "the model in %s", reader->path);
     return open_weights(reader) &&
@@ -291,7 +302,7 @@ static bool read_columns(const array_reader *array, double *columns, size_t n_ro
     return true;
 }
 
-static bool read_numbers(const model_reader *reader, cpr_factors *model)
+static bool read_numbers(const model_reader *reader, cpr_factors *model, bool keeps_signs)
 {
     for (size_t r = 0; r < model->rank; r++)
         model->weights[r] = 1;
@@ -301,11 +312,34 @@ static bool read_numbers(const model_reader *reader, cpr_factors *model)
         if (!read_columns(&reader->factors[mode], model->factor[mode], model->size[mode],
                           model->rank))
             return false;
-    cpr_factors_standardize(model);
+    cpr_factors_standardize_on(model, keeps_signs ? -1 : model->order - 1);
     return isfinite(model->weights[0]) ||
            cpr_fail(reader->context, CPR_BAD_INPUT,
                     "a component of the model in %s is too large for float64: scale it down",
                     reader->path);
+}
+
+static bool read_residuals(model_reader *reader, double **residuals)
+{
+    size_t n_slices = 0;
+    for (int mode = 0; mode < reader->order; mode++) {
+        if (!cpr_zip_has(reader->archive, residual_name(mode).text))
+            return true;
+        n_slices += reader->size[mode];
+    }
+    double *next = *residuals = cpr_alloc(reader->context, n_slices, sizeof *next);
+    bool ok = next != NULL;
+    for (int mode = 0; ok && mode < reader->order; next += reader->size[mode++]) {
+        array_reader array;
+        ok = open_numbers(reader, residual_name(mode).text, &array);
+        if (ok && (array.header.order != 1 || array.header.shape[0] != reader->size[mode]))
+            ok = cpr_fail(reader->context, CPR_BAD_INPUT,
+                          "%s has shape (%s), and its mode has %zu slices: correct or remove it",
+                          array.member->label, shape_text(&array.header).text, reader->size[mode]);
+        ok = ok && read_columns(&array, next, reader->size[mode], 1);
+        cpr_zip_member_close(array.member);
+    }
+    return ok;
 }
 
 static char *read_text(cpr_context *context, const array_reader *array)
@@ -385,8 +419,10 @@ cpr_model *cpr_model_read(cpr_session *session, const char *path)
     reader.archive = file ? open_archive(file) : NULL;
     if (reader.archive && open_arrays(&reader))
         model = cpr_model_new(session, reader.order, reader.size, reader.rank);
-    if (model &&
-        !(read_numbers(&reader, &model->factors) && read_record(&reader, &model->record))) {
+    /* A fit has fixed its signs already, and may have kept the last mode non-negative. */
+    if (model && !(read_record(&reader, &model->record) &&
+                   read_numbers(&reader, &model->factors, model->record != NULL) &&
+                   read_residuals(&reader, &model->residuals))) {
         cpr_model_close(model);
         model = NULL;
     }

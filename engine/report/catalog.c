@@ -9,7 +9,7 @@ const cpr_measure_name cpr_measure_names[CPR_N_MEASURES] = {
     {"fit", "Fit", "1 is perfect"},
     {"held_out_error", "Held-out error", "lower is better"},
     {"agreement", "Agreement", "of starts; 1 at best"},
-    {"core_consistency", "Core consistency", "100 at best"},
+    {"core_consistency", "Core consistency", "clipped to 0&ndash;100"},
 };
 
 double cpr_record_number(const json_t *value)
@@ -71,8 +71,8 @@ static bool add_model(cpr_catalog *catalog, cpr_session *session, const char *pa
         catalog->entries[place] = catalog->entries[place - 1];
     catalog->entries[place] = entry;
     bool ok = entry.path && (!reason || entry.suggested_because) &&
-              cpr_report_step(context, (cpr_step){"reading models", "iterations", catalog->count, 0,
-                                                  NAN});
+              cpr_report_step(context,
+                              (cpr_step){"reading models", "iterations", catalog->count, 0, NAN});
     json_decref(record);
     cpr_model_close(model);
     return ok;

@@ -149,7 +149,8 @@ void cpr_labels_write_legend(cpr_page *page, const cpr_labels *labels)
         else if (colour == CPR_COLOUR_OTHER)
             cpr_page_markup(page, "all others");
         else
-            cpr_page_text(page, *labels->categories[colour] ? labels->categories[colour] : "(none)");
+            cpr_page_text(page,
+                          *labels->categories[colour] ? labels->categories[colour] : "(none)");
         cpr_page_format(page, " <small>(%zu)</small></span>", labels->colour_counts[colour]);
     }
     cpr_page_markup(page, "</p>\n");

@@ -47,8 +47,8 @@ static char *from_utf16(cpr_context *context, const uint8_t *data, size_t *bytes
         const uint8_t *unit = data + 2 * i;
         uint32_t code = (uint32_t)unit[!is_big] << 8 | unit[is_big];
         if (code >> 10 == 0x36 && i + 1 < n_units && unit[2 + !is_big] >> 2 == 0x37) {
-            code = 0x10000 + ((code & 0x3ff) << 10 | (unit[2 + !is_big] & 3U) << 8 |
-                              unit[2 + is_big]);
+            code =
+                0x10000 + ((code & 0x3ff) << 10 | (unit[2 + !is_big] & 3U) << 8 | unit[2 + is_big]);
             i++;
         }
         length += cpr_utf8_put(code, text + length);

@@ -43,7 +43,7 @@ void cpr_write_factors(cpr_document *self, const cpr_factors *model, size_t poin
     cpr_labels_write_legend(page, &self->labels);
     cpr_page_format(page,
                     "<div class=factors style=\"grid-template-columns:76px "
-                    "repeat(%d,minmax(170px,1fr))\"><small>Component</small>",
+                    "repeat(%d,minmax(170px,1fr))\"><small>No., weight</small>",
                     model->order);
     cpr_span spans[CPR_ORDER_LIMIT];
     for (int mode = 0; mode < model->order; mode++) {
@@ -53,7 +53,9 @@ void cpr_write_factors(cpr_document *self, const cpr_factors *model, size_t poin
         cpr_page_markup(page, "</h4>");
     }
     for (size_t r = 0; r < model->rank; r++) {
-        cpr_page_format(page, "<div><b>%zu</b><small>%.4g</small></div>", r, model->weights[r]);
+        cpr_page_format(page, "<div><b>%zu</b><small>", r);
+        cpr_page_number(page, model->weights[r], 4);
+        cpr_page_markup(page, "</small></div>");
         for (int mode = 0; mode < model->order; mode++) {
             cpr_plot plot =
                 plot_along(self, mode, model->factor[mode] + r * model->size[mode], point_limit);
@@ -71,7 +73,8 @@ static int ascending(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-/* Of an even sample, if the mode is long. Slices that are wholly missing have 0 and do not count. */
+/* Of an even sample, if the mode is long. Slices that are wholly missing have 0 and do not count.
+ */
 static double median_of(const double *values, size_t count)
 {
     double sample[MEDIAN_SAMPLES];

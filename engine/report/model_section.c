@@ -36,9 +36,12 @@ static void write_fact(cpr_page *page, const char *title, const json_t *value, i
 static void write_summary(cpr_page *page, const json_t *record)
 {
     static const char *const facts[][2] = {
-        {"method", "Method"},           {"iterations", "Iterations"},
-        {"stop_reason", "Stopped by"},  {"starts", "Starts"},
-        {"seed", "Seed"},               {"nonneg", "Non-negative modes"},
+        {"method", "Method"},
+        {"iterations", "Iterations"},
+        {"stop_reason", "Stopped by"},
+        {"starts", "Starts"},
+        {"seed", "Seed"},
+        {"nonneg", "Non-negative modes"},
         {"missing", "Missing entries"},
     };
     if (!record) {
@@ -82,7 +85,11 @@ static bool write_convergence(cpr_document *self, const json_t *record, size_t p
     for (size_t i = 0; i < count; i++)
         fits[i] = cpr_record_number(json_array_get(history, i));
     double stride = fmax(cpr_record_number(json_object_get(record, "history_stride")), 1);
-    cpr_page_markup(&self->page, "<div><h4>Convergence <small>fit by iteration</small></h4>");
+    cpr_span span = cpr_span_of(fits, count, false);
+    /* A settled fit should look flat, and the ends of its axis differ. */
+    span.low = fmin(span.low, span.high - 1e-4);
+    cpr_page_markup(&self->page,
+                    "<div><h4>Convergence <small>fit or estimate by iteration</small></h4>");
     if (count == 0)
         cpr_page_markup(&self->page, "<p class=note>This model has no history of its fit.</p>");
     else
@@ -91,7 +98,7 @@ static bool write_convergence(cpr_document *self, const json_t *record, size_t p
                                                 .values = fits,
                                                 .count = count,
                                                 .point_limit = point_limit,
-                                                .span = cpr_span_of(fits, count, false),
+                                                .span = span,
                                                 .first_tick = stride,
                                                 .tick_step = stride});
     cpr_page_markup(&self->page, "</div>");
@@ -135,7 +142,8 @@ bool cpr_write_model(cpr_document *self, const cpr_catalog_entry *entry, size_t 
     }
     cpr_page_markup(page, "<h3>Diagnostics</h3><div class=panels>");
     write_weights(page, &model->factors, point_limit);
-    bool ok = write_convergence(self, record, point_limit) && write_coherence(self, &model->factors);
+    bool ok =
+        write_convergence(self, record, point_limit) && write_coherence(self, &model->factors);
     cpr_page_markup(page, "</div>\n");
     json_decref(record);
     cpr_model_close(model);

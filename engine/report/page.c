@@ -60,7 +60,10 @@ void cpr_page_text(cpr_page *page, const char *text)
 
 void cpr_page_number(cpr_page *page, double value, int digits)
 {
-    if (isfinite(value))
+    /* 560 reads better than 5.6e+02. */
+    if (fabs(value) < 1e6 && fabs(value) >= pow(10, digits) - 0.5)
+        cpr_page_format(page, "%.0f", value);
+    else if (isfinite(value))
         cpr_page_format(page, "%.*g", digits, value == 0 ? 0 : value);
     else
         cpr_page_markup(page, "&ndash;");

@@ -88,8 +88,8 @@ static bool write_section(cpr_document *self, size_t index, size_t point_limit)
 static bool write_sections(cpr_document *self)
 {
     const cpr_catalog *catalog = &self->catalog;
-    size_t reserved = cpr_clamp(BUDGET_BYTES / 2, others_bytes(self, 0),
-                                others_bytes(self, SIZE_MAX));
+    size_t reserved =
+        cpr_clamp(BUDGET_BYTES / 2, others_bytes(self, 0), others_bytes(self, SIZE_MAX));
     size_t points = points_within(self, cpr_less(BUDGET_BYTES, reserved), leading_bytes);
     if (!write_section(self, catalog->leading, points))
         return false;

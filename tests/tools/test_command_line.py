@@ -18,6 +18,7 @@ CALLS = {
     "info": "x.cprs",
     "verify": "x.cprs",
     "export": "x.cprs -o y.npy",
+    "report": "start.npz -o r.html",
 }
 FIT = "fit x.npy --rank 2 -o m.npz"
 

@@ -87,6 +87,17 @@ const command commands[] = {
      .description = "Writes a .npy, or a headerless dump for .raw, .bin or .dat, in the tensor's\n"
                     "own element type, little-endian. A mixed store is unmixed, into floats.",
      .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F"}},
+    {.name = "report",
+     .run = run_report,
+     .operands = {"MODEL.npz..."},
+     .groups = GROUP_REPORT,
+     .synopsis = "-o REPORT.html",
+     .summary = "Draw models as one page for a browser",
+     .description = "Shows factors, weights, convergence and the residual of each slice, and\n"
+                    "compares ranks. A folder from fit --rank A:B stands for its models. The page\n"
+                    "needs no network.",
+     .examples = {"report model.npz -o report.html",
+                  "report models -o report.html --mode-names time,sensor,trial --labels gas.txt"}},
     {0},
 };
 

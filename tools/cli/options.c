@@ -12,7 +12,8 @@
 
 /* Choices are listed in the order of the enum, or as false|true. */
 const option options[] = {
-    ROW("--output", "FILE", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_EXPORT | GROUP_MIX,
+    ROW("--output", "FILE",
+        GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_EXPORT | GROUP_MIX | GROUP_REPORT,
         parse_text, output, "The file to write", .short_name = "-o", .required = true),
 
     ROW("--compress", "auto|none|zstd", GROUP_IMPORT, parse_choice, import.compress,
@@ -61,6 +62,14 @@ const option options[] = {
 
     ROW("--order", "auto|C|F", GROUP_EXPORT, parse_choice, export.order,
         "Default auto: C, but a .npy keeps Fortran order"),
+
+    ROW("--title", "TEXT", GROUP_REPORT, parse_text, report.title, "The heading of the page"),
+    ROW("--mode-names", "A,B,C", GROUP_REPORT, parse_text, mode_names, "A name for each mode"),
+    ROW("--labels", "FILE", GROUP_REPORT, parse_text, report.labels_path,
+        "One label a line, to colour a mode by"),
+    ROW("--label-mode", "N", GROUP_REPORT, parse_integer, report.label_mode,
+        "That mode, from 0 (default: by its size)", .most = CPR_MAX_ORDER - 1,
+        .zero_is_a_value = true, .needs = "--labels"),
 
     ROW("--seed", "N", GROUP_IMPORT | GROUP_FIT | GROUP_SYNTH | GROUP_MIX, parse_integer, seed,
         "Seed for all that is random (default 0)", .most = (double)UINT64_MAX),

@@ -28,6 +28,7 @@ typedef struct arguments {
     char **words; /* the whole command line */
     const char *output;
     const char *init;
+    const char *mode_names;
     size_list shape, chunk;
     range ranks;
     optional_real missing;
@@ -40,6 +41,7 @@ typedef struct arguments {
     cpr_mix_options mix;
     cpr_fit_options fit;
     cpr_synth_options synth;
+    cpr_report_options report;
 } arguments;
 
 /* A command takes whole groups of options. One name may mean different things in two groups,
@@ -52,8 +54,9 @@ typedef enum option_group {
     GROUP_SYNTH = 1 << 4,
     GROUP_EXPORT = 1 << 5,
     GROUP_MIX = 1 << 6,
+    GROUP_REPORT = 1 << 7,
     GROUP_LONG = GROUP_IMPORT | GROUP_FIT | GROUP_MIX, /* jobs that can be resumed */
-    GROUP_ANY = (1 << 7) - 1
+    GROUP_ANY = (1 << 8) - 1
 } option_group;
 
 typedef struct option option;
