@@ -43,7 +43,8 @@ cpr_model *cpr_model_for_file(cpr_session *session, const char *path, int order,
 
 bool cpr_model_finish_reading(cpr_model *model, const char *path)
 {
-    cpr_factors_standardize(&model->factors);
+    /* A fit has fixed its signs already, and may have kept the last mode non-negative. */
+    cpr_factors_standardize_on(&model->factors, model->record ? -1 : model->factors.order - 1);
     return isfinite(model->factors.weights[0]) ||
            cpr_fail(&model->session->context, CPR_BAD_INPUT,
                     "a component of the model in %s is too large for float64: scale it down", path);

@@ -30,3 +30,6 @@ cpr_model_arrays cpr_model_arrays_of(const cpr_model *model);
 bool cpr_model_write(const cpr_model *model, cpr_output *output);
 /* As cpr_model_load(), within a call that has already begun. */
 cpr_model *cpr_model_read(cpr_session *session, const char *path);
+/* As cpr_model_coherence(), likewise. */
+bool cpr_measure_coherence(cpr_context *context, const cpr_factors *model, double *coherence,
+                           double *bound);

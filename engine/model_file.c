@@ -1,5 +1,5 @@
-/* A model as a .npz: `weights`, `factor_0` and on, and `record`. We write one form, and read
- * whatever numpy.savez makes of real arrays with those names. */
+/* A model as a .npz: `weights`, `factor_0` and on, `residual_0` and on, and `record`. We write one
+ * form, and read whatever numpy.savez makes of real arrays with those names. */
 #include "engine/model.h"
 
 #include <errno.h>
@@ -19,7 +19,7 @@ static const char WEIGHTS_NAME[] = "weights.npy";
 static const char RECORD_NAME[] = "record.npy";
 static const char FACTOR_PREFIX[] = "factor_";
 
-enum { MEMBER_LIMIT = CPR_ORDER_LIMIT + 2, BATCH_VALUES = 1024 };
+enum { MEMBER_LIMIT = 2 * CPR_ORDER_LIMIT + 2, BATCH_VALUES = 512 };
 
 typedef struct {
     char text[32];
@@ -29,6 +29,13 @@ static member_name factor_name(int mode)
 {
     member_name name;
     (void)snprintf(name.text, sizeof name.text, "%s%d.npy", FACTOR_PREFIX, mode);
+    return name;
+}
+
+static member_name residual_name(int mode)
+{
+    member_name name;
+    (void)snprintf(name.text, sizeof name.text, "residual_%d.npy", mode);
     return name;
 }
 
@@ -116,7 +123,7 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
 {
     const cpr_factors *factors = &model->factors;
     array_writer *writers =
-        cpr_alloc(output->file.context, (size_t)factors->order + 2, sizeof *writers);
+        cpr_alloc(output->file.context, 2 * (size_t)factors->order + 2, sizeof *writers);
     if (!writers)
         return false;
     cpr_zip_entry entries[MEMBER_LIMIT];
@@ -125,6 +132,9 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
     for (int mode = 0; mode < factors->order; mode++, count++)
         entries[count] = start_numbers(&writers[count], factor_name(mode).text, 2,
                                        factors->factor[mode], factors->size[mode], factors->rank);
+    for (int mode = 0; model->residuals && mode < factors->order; mode++, count++)
+        entries[count] = start_numbers(&writers[count], residual_name(mode).text, 1,
+                                       cpr_model_residuals(model, mode), factors->size[mode], 1);
     if (model->record && model->record[0]) {
         entries[count] = start_text(&writers[count], RECORD_NAME, model->record);
         count++;
@@ -296,6 +306,29 @@ static bool read_numbers(const model_reader *reader, cpr_factors *model)
     return true;
 }
 
+static bool read_residuals(model_reader *reader, double **residuals)
+{
+    size_t n_slices = 0;
+    for (int mode = 0; mode < reader->order; mode++) {
+        if (!cpr_zip_has(reader->archive, residual_name(mode).text))
+            return true;
+        n_slices += reader->size[mode];
+    }
+    double *next = *residuals = cpr_alloc(reader->context, n_slices, sizeof *next);
+    bool ok = next != NULL;
+    for (int mode = 0; ok && mode < reader->order; next += reader->size[mode++]) {
+        array_reader array;
+        ok = open_numbers(reader, residual_name(mode).text, &array);
+        if (ok && (array.header.order != 1 || array.header.shape[0] != reader->size[mode]))
+            ok = cpr_fail(reader->context, CPR_BAD_INPUT,
+                          "%s has shape (%s), and its mode has %zu slices: correct or remove it",
+                          array.member->label, shape_text(&array.header).text, reader->size[mode]);
+        ok = ok && read_columns(&array, next, reader->size[mode], 1);
+        cpr_zip_member_close(array.member);
+    }
+    return ok;
+}
+
 static char *read_text(cpr_context *context, const array_reader *array)
 {
     size_t length = array->header.text_length;
@@ -382,8 +415,9 @@ cpr_model *cpr_model_read(cpr_session *session, const char *path)
     reader.archive = file ? open_archive(file) : NULL;
     if (reader.archive && open_arrays(&reader))
         model = cpr_model_for_file(session, path, reader.order, reader.size, reader.rank);
-    if (model && !(read_numbers(&reader, &model->factors) &&
-                   cpr_model_finish_reading(model, path) && read_record(&reader, &model->record))) {
+    if (model &&
+        !(read_numbers(&reader, &model->factors) && read_record(&reader, &model->record) &&
+          read_residuals(&reader, &model->residuals) && cpr_model_finish_reading(model, path))) {
         cpr_model_close(model);
         model = NULL;
     }

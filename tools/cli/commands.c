@@ -91,6 +91,17 @@ const command commands[] = {
          "Toolbox's text for .ktensor, .tns or .txt, or its tensor as a .npy or a dump.",
      .examples = {"export x.cprs -o x.npy", "export x.cprs -o x.raw --order F",
                   "export model.npz -o model.mat", "export model.npz -o approximation.npy"}},
+    {.name = "report",
+     .run = run_report,
+     .operands = {"MODEL.npz..."},
+     .groups = GROUP_REPORT,
+     .synopsis = "-o REPORT.html",
+     .summary = "Draw models as one page for a browser",
+     .description = "Shows factors, weights, convergence and the residual of each slice, and\n"
+                    "compares ranks. A folder from fit --rank A:B stands for its models. The page\n"
+                    "needs no network.",
+     .examples = {"report model.npz -o report.html",
+                  "report models -o report.html --mode-names time,sensor,trial --labels gas.txt"}},
     {0},
 };
 
