@@ -1,3 +1,6 @@
+# The tests' own code gains nothing from the time that full optimization takes.
+add_compile_options($<$<CONFIG:Release>:-O1>)
+
 pkg_check_modules(CRITERION REQUIRED IMPORTED_TARGET criterion)
 
 file(GLOB test_sources CONFIGURE_DEPENDS kernels/*.c io/*.c engine/*.c)

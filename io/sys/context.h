@@ -48,7 +48,7 @@ enum { CPR_MESSAGE_BYTES = 2048 };
 
 typedef struct cpr_context {
     size_t budget_bytes;
-    atomic_size_t used_bytes;
+    atomic_size_t used_bytes, small_bytes; /* all blocks, and the small ones among them */
     atomic_size_t promised_bytes; /* to other libraries, or for later; plans leave it free */
     int threads;
     cpr_backend backend;

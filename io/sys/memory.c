@@ -14,7 +14,7 @@ enum { ALIGNMENT = 64 };
 static const size_t RESERVED_BYTES = 14 * CPR_MIB;
 static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2;
 /* Kept out of every plan, for names, handles, rounding to pages, and writing a checkpoint. */
-static const size_t SMALL_THINGS_BYTES = 5 * CPR_MIB / 2;
+static const size_t SMALL_THINGS_BYTES = 3 * CPR_MIB, FREE_SMALL_BYTES = CPR_MIB / 2;
 /* A budget that is too small must still open its inputs, to learn the least that works. */
 static const size_t OPENING_BYTES = 32 * CPR_MIB;
 
@@ -33,6 +33,13 @@ static const bool MAP_LARGE_BLOCKS = true;
 static size_t reserved_bytes(const cpr_context *context)
 {
     return RESERVED_BYTES + (size_t)context->threads * RESERVED_BYTES_A_THREAD;
+}
+
+/* The first small blocks do not count, so that a plan does not turn on the length of a name. */
+static size_t unavailable_bytes(const cpr_context *context)
+{
+    return reserved_bytes(context) + SMALL_THINGS_BYTES + context->promised_bytes +
+           context->used_bytes - cpr_min(context->small_bytes, FREE_SMALL_BYTES);
 }
 
 static bool is_mapped(size_t prefix_bytes)
@@ -55,8 +62,7 @@ static char *obtain(size_t bytes, size_t prefix_bytes)
 
 static bool fail_budget(cpr_context *context, size_t more_bytes, const char *work)
 {
-    size_t least = reserved_bytes(context) + context->used_bytes + context->promised_bytes +
-                   SMALL_THINGS_BYTES + more_bytes;
+    size_t least = unavailable_bytes(context) + more_bytes;
     return cpr_fail(context, CPR_NO_MEMORY,
                     "a memory budget of %.4gM is too small for %s: give at least --memory %zuM",
                     (double)context->budget_bytes / (double)CPR_MIB, work,
@@ -82,6 +88,7 @@ void *cpr_alloc(cpr_context *context, size_t count, size_t element_bytes)
                            cpr_bytes_text(bytes).text);
         return NULL;
     }
+    context->small_bytes += prefix_bytes == ALIGNMENT ? bytes : 0;
     char *block = base + prefix_bytes;
     ((block_header *)block)[-1] = (block_header){context, bytes, prefix_bytes};
     ASAN_POISON_MEMORY_REGION(block + wanted, bytes - prefix_bytes - wanted);
@@ -94,6 +101,7 @@ void cpr_free(void *block)
         return;
     block_header header = ((block_header *)block)[-1];
     char *base = (char *)block - header.prefix_bytes;
+    header.context->small_bytes -= header.prefix_bytes == ALIGNMENT ? header.bytes : 0;
     header.context->used_bytes -= header.bytes;
     if (is_mapped(header.prefix_bytes))
         munmap(base, header.bytes);
@@ -130,8 +138,7 @@ char *cpr_format(cpr_context *context, const char *text, ...)
 
 size_t cpr_memory_left(const cpr_context *context)
 {
-    return cpr_less(context->budget_bytes, reserved_bytes(context) + context->used_bytes +
-                                               context->promised_bytes + SMALL_THINGS_BYTES);
+    return cpr_less(context->budget_bytes, unavailable_bytes(context));
 }
 
 bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work)

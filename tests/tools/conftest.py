@@ -52,3 +52,9 @@ def large(tmp_path_factory):
             run("synth --force", recipe, "-o", files.npy, "--truth", files.truth)
             run("import", files.npy, "-o", files.store)
     return files
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"large", "medium"} & set(item.fixturenames):
+            item.add_marker("heavy")

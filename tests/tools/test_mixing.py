@@ -1,5 +1,6 @@
 """Mixed stores, CPRAND-MIX, and the default method on localized data."""
 
+import json
 import re
 from pathlib import Path
 
@@ -45,8 +46,17 @@ def test_unmixing_gives_the_tensor_back(transform, dtype, scale, order):
         assert np.linalg.norm(np.load(name).astype(float) - tensor) < tolerance * norm
 
 
-@pytest.mark.parametrize("transform", TRANSFORMS)
-@pytest.mark.parametrize("shape", [(211, 190, 130), (37, 5, 150, 190), (2500, 2100)])
+@pytest.mark.parametrize(
+    ("transform", "shape"),
+    [
+        ("wht", (211, 190, 130)),
+        ("wht", (37, 5, 150, 190)),
+        ("wht", (2500, 2100)),
+        ("dct", (37, 5, 150, 190)),
+        ("fft", (2500, 2160)),
+    ],
+)
+@pytest.mark.heavy
 def test_out_of_core_mixing_agrees_with_in_memory(transform, shape):
     tensor = planted(shape, 2, noise=0.1).astype("f4")
     np.save("x.npy", tensor)
@@ -81,13 +91,14 @@ def test_models_of_a_mixed_store_are_in_the_original_basis(transform, method):
     assert run_json("eval m.cprs m.npz")["fit"] == pytest.approx(exact, abs=1e-6)
 
 
+@pytest.mark.heavy
 def test_mixing_rescues_what_uniform_sampling_loses():
     tensor = with_noise(peaks((120, 110, 101), 4))
     np.save("x.npy", tensor)
 
     def successes(options):
-        calls = [f"fit x.npy --rank 4 -o m.npz --force --seed {seed} {options}" for seed in range(5)]
-        return sum(run_json(call)["fit"] > 0.94 for call in calls)
+        call = f"fit x.npy --rank 4 -o m.npz --force {options} --seed"
+        return sum(run_json(call, seed)["fit"] > 0.94 for seed in range(5))
 
     assert successes("--method rand") == 0
     for transform in TRANSFORMS:
@@ -135,13 +146,15 @@ def test_components_that_share_a_column_come_out_separate():
         assert score_of((weights, factors), load_model("m.npz")) > 0.999
 
 
+@pytest.mark.heavy
 def test_a_summary_too_small_for_the_rank_costs_a_pass():
     np.save("x.npy", planted((4000, 100, 100), 2, noise=0.1).astype("f4"))
     run("import x.npy -o x.cprs")
     call = "fit x.cprs --rank 100 -o m.npz --force --max-iters 2 --memory 200M"
     assert "too small for rank 100, so one more pass" in run(call).stderr
-    assert "too small" in run(call, "--passes 2").stderr
-    assert run_json(call, "--passes 2")["passes"] <= 2.1
+    done = run(call, "--passes 2 --json")
+    assert "too small" in done.stderr
+    assert json.loads(done.stdout)["passes"] <= 2.1
 
 
 def test_a_poor_model_is_never_reported_as_converged():

@@ -9,10 +9,11 @@ from pathlib import Path
 import numcodecs
 import numpy as np
 import pytest
-import zarr
-from zarr import codecs
 
 from harness import refusal, run, run_within
+
+zarr = pytest.importorskip("zarr", minversion="3", reason="zarr 3 needs Python 3.11")
+codecs = zarr.codecs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

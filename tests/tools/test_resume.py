@@ -89,13 +89,29 @@ def test_killed_at_random_moments(medium, job):
         assert take_output() == expected
 
 
-def interrupt(*parts, when=lambda: Path("out.npz.checkpoint.old").exists(), number=signal.SIGINT):
-    """Returns what the program said."""
-    with started(*parts, stderr=subprocess.PIPE) as process:
-        wait_until(process, when)
-        process.send_signal(number)
-        assert process.wait(TIMEOUT_SECONDS) == 128 + number
-        return process.stderr.read().decode()
+def exists(name):
+    return lambda process: Path(name).exists()
+
+
+def holds(pattern):
+    return lambda process: re.search(pattern, read_if_there("out.npz.checkpoint"))
+
+
+def interrupt(*parts, when=None, number=signal.SIGINT):
+    """Returns what the program said. On a busy machine it may finish first, so this tries again."""
+    when = when or exists("out.npz.checkpoint.old")
+    for _ in range(10):
+        with started(*parts, stderr=subprocess.PIPE) as process:
+            while process.poll() is None and not when(process):
+                time.sleep(0.001)
+            process.send_signal(number)
+            said = process.communicate(timeout=TIMEOUT_SECONDS)[1].decode()
+        if process.returncode != 0:
+            assert process.returncode == 128 + number, said
+            return said
+        for path in Path().glob("out*"):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    pytest.fail("it always finished first")
 
 
 def record_of(path):
@@ -114,8 +130,7 @@ def test_a_signal_leaves_a_model_and_the_command_to_go_on(small, method, number)
     odd_name = Path("it's a $(name)\n.npy")
     odd_name.symlink_to("x.npy")
     call = ["fit", odd_name, SLOW.removeprefix("fit x.npy"), "--method", method]
-    model_is_kept = lambda: b"model.0" in read_if_there("out.npz.checkpoint")  # noqa: E731
-    said = interrupt(*call, EAGER, when=model_is_kept, number=number)
+    said = interrupt(*call, EAGER, when=holds(b"model.0"), number=number)
     load_model("out.npz")
     assert record_of("out.npz")["finished"] is False
     command = said.splitlines()[-1] + " --checkpoint-every 100"
@@ -133,7 +148,7 @@ def read_if_there(name):
 
 def test_checkpoints_need_no_option(small):
     call = SLOW + "000000 --method als"
-    interrupt(call, when=Path("out.npz.partial").exists)
+    interrupt(call, when=exists("out.npz.partial"))
     assert outputs() == ["out.npz", "out.npz.checkpoint"]
     with started(call, "--force") as process:
         wait_until(process, lambda: not Path("out.npz.checkpoint").exists())
@@ -204,7 +219,7 @@ def test_the_cap_may_be_raised(small, method):
 def test_a_sweep_of_ranks_resumes(small):
     call = f"fit x.npy --rank 2:3 --starts 2 {FIXED} 1000 -o"
     run(call, "whole")
-    interrupt(call, "out", EAGER, when=Path("out/ranks.csv.checkpoint.old").exists)
+    interrupt(call, "out", EAGER, when=exists("out/ranks.csv.checkpoint.old"))
     assert record_of("out/rank_3.npz")["finished"] is False
     run(call, "out --resume")
     assert sorted(os.listdir("out")) == sorted(os.listdir("whole"))
@@ -248,19 +263,16 @@ def test_work_done_within_a_pass_is_not_done_again(large, call):
     call = call.format(**vars(large)) + " --io pread"
     whole = run_json(call)["passes"]
     expected = take_output()
-    with started(call, "--threads 1 --checkpoint-every 0.001") as process:
-        wait_until(process, lambda: bytes_read_by(process) > large.npy.stat().st_size / 2)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(TIMEOUT_SECONDS) == 130
+    half = large.npy.stat().st_size / 2
+    interrupt(call, "--threads 1 --checkpoint-every 0.001", when=lambda p: bytes_read_by(p) > half)
     assert run_json(call, "--resume")["passes"] < 0.7 * whole
     assert take_output() == expected
 
 
-@pytest.mark.parametrize("options", ["", "--method rand --samples 500"])
+@pytest.mark.parametrize("options", ["40", "300 --method rand --samples 200"])
 def test_resuming_with_less_memory(medium, options):
-    call = f"fit c.cprs --rank 10 -o out.npz {FIXED} 40 {options}"
-    drawn = lambda: re.search(b"drawn|batch", read_if_there("out.npz.checkpoint"))  # noqa: E731
-    interrupt(call, EAGER, "--memory 1G", when=drawn)
+    call = f"fit c.cprs --rank 10 -o out.npz {FIXED} {options}"
+    interrupt(call, EAGER, "--memory 1G", when=holds(b"drawn|batch"))
     least = int(re.search(r"--memory (\d+)M", refusal(call, "--resume --memory 1M"))[1])
     assert run_within(least, call, "--resume")["fit"] > 0.94
     assert outputs() == ["out.npz"]
