@@ -22,8 +22,7 @@ static const char *find_fault(const cpr_fit_options *options)
     bool is_als = options->method == CPR_METHOD_ALS;
     if (options->rank < 1 || options->rank > CPR_MAX_RANK)
         return "the rank must be from 1 to 1000";
-    if ((unsigned)options->method >= sizeof methods / sizeof *methods ||
-        (unsigned)options->start > CPR_START_HOSVD)
+    if ((unsigned)options->method > CPR_METHOD_MIX || (unsigned)options->start > CPR_START_HOSVD)
         return "unknown method or start";
     if (!is_count(options->samples, 0) || !is_count(options->fit_samples, 0))
         return "--samples and --fit-samples must be from 1 to 2147483647";

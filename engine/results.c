@@ -136,7 +136,7 @@ bool cpr_results_collect(cpr_fitting *self)
         if (!model || !compare_starts(run, i * run->n_starts, best, report))
             return false;
         self->answers[i] = model->factors;
-        size_t pair[2];
+        size_t pair[2] = {0};
         report->is_degenerate = find_degeneracy(run, &model->factors, pair);
         if (report->is_degenerate && run->context->failure == CPR_NO_FAILURE)
             cpr_warn(run->context,

@@ -171,8 +171,8 @@ static bool run_stage(cpr_restage *restage, size_t stage, cpr_source *input, con
         self.handing = cpr_sweep_open(&self.window->source);
     }
     self.reading = cpr_sweep_open(input);
-    bool ok =
-        self.loading.values && self.handing && self.reading && move_regions(&self, &regions, *pass);
+    bool ok = self.loading.values && self.window && self.handing && self.reading &&
+              move_regions(&self, &regions, *pass);
     cpr_sweep_close(self.reading);
     cpr_sweep_close(self.handing);
     cpr_source_close(self.window ? &self.window->source : NULL);

@@ -92,7 +92,8 @@ static void divide_modes(planner *self)
         return;
     }
     /* Two stages exchange pieces of limit^2 / entries, wherever the split is. */
-    int split = cpr_max(cpr_square_split(self->order, self->size), 1);
+    int split = cpr_square_split(self->order, self->size);
+    split += split == 0;
     /* The fewer axes the last stage must span, the more natural its chunks are. */
     while (split > 1 && cpr_product(self->size, split - 1, self->order) <=
                             cpr_min(self->limit, AMPLE_REGION_BYTES / self->element_bytes))

@@ -58,6 +58,8 @@ static void fold_short_rows(const cpr_fold *fold, cpr_precision precision, size_
 void cpr_fold_apply(const cpr_fold *fold, cpr_precision precision, size_t start, size_t outer,
                     size_t count, size_t inner, const void *in, void *out)
 {
+    if (inner == 0)
+        return;
     size_t row_bytes = inner * cpr_precision_bytes(precision), k = fold->buckets;
     memset(out, 0, outer * k * row_bytes);
     if (inner < LONG_INNER) {

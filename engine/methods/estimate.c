@@ -48,7 +48,7 @@ static void add_part(void *user, size_t part, int member)
 {
     (void)member;
     job *self = user;
-    double error[BLOCK], seen = 0, squares = 0, fourth_powers = 0;
+    double error[BLOCK] = {0}, seen = 0, squares = 0, fourth_powers = 0;
     size_t end = (part + 1) * self->entries->count / PARTS;
     for (size_t first = part * self->entries->count / PARTS; first < end; first += BLOCK) {
         size_t count = cpr_min(BLOCK, end - first);

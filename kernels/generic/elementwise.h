@@ -37,9 +37,8 @@ static void split_missing(const void *in, void *filled, void *seen, size_t n)
     for (size_t i = 0; i < n; i += LANES) {
         vec_mask mask = vec_first(n - i < LANES ? n - i : LANES);
         vec value = vec_load_masked((const real *)in + i, mask);
-        /* NOLINTNEXTLINE(misc-redundant-expression): all bits are set in the lanes that are not NaN
-         */
-        __typeof__(value == value) is_seen = value == value;
+        /* All bits are set in the lanes that are not NaN. */
+        __typeof__(value == value) is_seen = value == value; /* NOLINT(misc-redundant-expression) */
         if (filled)
             vec_store_masked((real *)filled + i, mask, (vec)(is_seen & (__typeof__(is_seen))value));
         if (seen)

@@ -54,11 +54,13 @@ INLINE void panel_store(panel shape, real *row, size_t v, vec value)
         vec_store_masked(row, shape.mask, value);
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names being declared */
 #define FOR_EACH_IN_TILE(i, v, rows, shape)                                                        \
     UNROLL                                                                                         \
     for (size_t i = 0; i < (rows); i++)                                                            \
         UNROLL                                                                                     \
     for (size_t v = 0; v < panel_vectors(shape); v++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Steps are signed, so that a backward substitution is a forward one in reverse. */
 typedef struct tile_operands {

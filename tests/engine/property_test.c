@@ -147,7 +147,7 @@ static void check_contractions(cpr_session *session, const test_tensor *expected
         cpr_contraction contraction;
         cpr_contraction_init(&contraction, tensor->source, &model->factors, kept,
                              (cpr_operand)((seed + (uint64_t)axis) % 3));
-        contraction.sums = calloc(count, sizeof(double));
+        contraction.sums = calloc(count + 1, sizeof(double));
         cpr_pass pass = {.consumers = {&contraction.consumer},
                          .precision = (cpr_precision)(seed / 2 % 2)};
         cr_assert(contraction.sums && cpr_sweep_once(tensor->source, &pass));

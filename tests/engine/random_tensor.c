@@ -29,8 +29,9 @@ static void encode(cpr_dtype dtype, int value, unsigned char *out)
 void test_tensor_index(const test_tensor *tensor, size_t offset, int64_t *index)
 {
     for (int mode = tensor->input.order - 1; mode >= 0; mode--) {
-        index[mode] = (int64_t)offset % tensor->input.shape[mode];
-        offset /= (size_t)tensor->input.shape[mode];
+        size_t size = cpr_max((size_t)tensor->input.shape[mode], 1);
+        index[mode] = (int64_t)(offset % size);
+        offset /= size;
     }
 }
 

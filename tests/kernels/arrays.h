@@ -5,8 +5,10 @@
 #include "kernels/kernels.h"
 
 /* Runs the statement for each table that this processor has. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names being declared */
 #define FOR_EACH_TABLE(table)                                                                      \
     for (const cpr_kernels *table = next_table(NULL); table; table = next_table(table))
+/* NOLINTEND(bugprone-macro-parentheses) */
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
 const cpr_kernels *next_table(const cpr_kernels *previous);

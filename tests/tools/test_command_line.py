@@ -51,7 +51,7 @@ def test_help_has_examples_and_agrees_with_the_manual(command):
         ("fit x.npy --rank --json", "--rank needs a value"),
         ("eval x.npy", "needs MODEL"),
         ("synth --rank 2 -o y.npy", "needs --shape"),
-        ("verify x.cprs y.cprs", "unexpected argument 'y.npy'"),
+        ("verify x.cprs y.cprs", "unexpected argument 'y.cprs'"),
         ("info x.npy --rank 2", "--rank does not apply to info"),
         ("eval x.npy m.npz --seed 1", "--seed does not apply to eval"),
         ("info x.npy --dtype f32", "--shape"),
