@@ -20,11 +20,9 @@ typedef uint8_t square_row __attribute__((vector_size(SQUARE_BYTES)));
 /* Alternates elements of `size` bytes from a and b, starting at byte `from` of each. */
 #define ZIP_BYTE(size, from, i)                                                                    \
     ((from) + (i) / (2 * (size)) * (size) + (i) % (size) + (i) / (size) % 2 * SQUARE_BYTES)
-/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names being declared */
 #define ZIP_FOUR(size, from, i)                                                                    \
-    ZIP_BYTE(size, from, i), ZIP_BYTE(size, from, i + 1), ZIP_BYTE(size, from, i + 2),             \
-        ZIP_BYTE(size, from, i + 3)
-/* NOLINTEND(bugprone-macro-parentheses) */
+    ZIP_BYTE(size, from, i), ZIP_BYTE(size, from, (i) + 1), ZIP_BYTE(size, from, (i) + 2),         \
+        ZIP_BYTE(size, from, (i) + 3)
 #define ZIP(a, b, size, from)                                                                      \
     PICK_BYTES(a, b, ZIP_FOUR(size, from, 0), ZIP_FOUR(size, from, 4), ZIP_FOUR(size, from, 8),    \
                ZIP_FOUR(size, from, 12))

@@ -1,5 +1,7 @@
 import fcntl
 import os
+import random
+from collections import defaultdict
 from types import SimpleNamespace
 
 # Idle BLAS threads spin, and would take the cores from the program under test.
@@ -54,7 +56,18 @@ def large(tmp_path_factory):
     return files
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--cases", type=int, help="run at most so many cases of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    cases = defaultdict(list)
     for item in items:
-        if {"large", "medium"} & set(item.fixturenames):
+        cases[item.function].append(item)
+        measures_memory = "run_within" in item.function.__code__.co_names
+        if measures_memory or {"large", "medium"} & set(item.fixturenames):
             item.add_marker("heavy")
+    if most := config.getoption("cases"):
+        draw = random.Random(0).sample
+        chosen = {item for each in cases.values() for item in draw(each, min(most, len(each)))}
+        items[:] = [item for item in items if item in chosen]

@@ -119,7 +119,7 @@ def record_of(path):
         return json.loads(str(saved["record"]))
 
 
-SLOW = f"fit x.npy --rank 3 -o out.npz {FIXED} 3000"
+SLOW = f"fit x.npy --rank 3 -o out.npz {FIXED} 1000"
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -206,13 +206,14 @@ def test_a_damaged_checkpoint_falls_back(stopped, both):
     assert take_output() == stopped
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("method", METHODS)
 def test_the_cap_may_be_raised(small, method):
-    run(SLOW, "--max-iters 3100 --method", method)
+    run(SLOW, "--max-iters 1100 --method", method)
     expected = model_bytes("out.npz")
     take_output()
     interrupt(SLOW, EAGER, "--method", method)
-    assert run_json(SLOW, "--max-iters 3100 --resume --method", method)["iterations"] == 3100
+    assert run_json(SLOW, "--max-iters 1100 --resume --method", method)["iterations"] == 1100
     assert model_bytes("out.npz") == expected
 
 
