@@ -77,8 +77,16 @@ bool cpr_refine_all(cpr_evidence *evidence, const char *phase)
     return true;
 }
 
+/* Whether a gain justifies the pass that it would take to learn the exact fit after it. */
+static bool is_worth_a_pass(const cpr_run *run, double gain, double misfit)
+{
+    bool is_invited = run->cursor.is_small || run->options.passes > 0;
+    return run->cursor.passes_left > 0 && gain > 1e-5 &&
+           (is_invited || gain > fmin(NOTABLE_GAIN, 0.05 * misfit));
+}
+
 /* Takes the updates that a pass over the residual allows, and returns what they gained. */
-static double take_updates(cpr_exact_share *share, bool may_measure_again)
+static double take_updates(cpr_exact_share *share)
 {
     const cpr_exact *exact = share->exact;
     const cpr_run *run = exact->run;
@@ -88,7 +96,8 @@ static double take_updates(cpr_exact_share *share, bool may_measure_again)
         updated = cpr_exact_update(share, (exact->group.first_mode + i) % run->order);
     double gain = cpr_run_fit_of(run, updated) - cpr_run_fit_of(run, measured);
     bool is_accurate = cpr_exact_is_accurate(share, updated);
-    bool is_taken = gain > 0 && (is_accurate || (may_measure_again && gain > 1e-5));
+    bool is_taken =
+        gain > 0 && (is_accurate || is_worth_a_pass(run, gain, 1 - cpr_run_fit_of(run, measured)));
     if (!is_taken && exact->updates)
         cpr_factors_copy(&trial->model, &trial->spare);
     trial->outcome.fit = cpr_run_fit_of(run, is_taken ? updated : measured);
@@ -168,7 +177,7 @@ static bool take_pass(cpr_exact *exact, bool *is_going)
         cpr_trial *trial = share->trial;
         if (!share->is_active)
             continue;
-        double gain = take_updates(share, cursor->passes_left > 0);
+        double gain = take_updates(share);
         share->is_active =
             !trial->outcome.is_exact || goes_on(run, trial, (int64_t)cursor->n_rounds, gain);
         trial->outcome.is_final = !share->is_active;

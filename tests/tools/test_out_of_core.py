@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from harness import BACK_ENDS, METHODS, MIB, refusal, run, run_json, run_within, skip_if_refused
-from reference import full, load_model, model_bytes, score_of
+from reference import full, load_model, model_bytes, save_model, score_of
 
 CAP_MIB = 64
 SHORT_RUNS = {
@@ -44,6 +44,21 @@ def test_the_main_job(large, back_end):
     assert report["fit"] == pytest.approx(streamed_fit(large.npy, model), abs=1e-6)
     assert report["fit"] > 0.949
     assert score_of(load_model(large.truth), model) > 0.99
+
+
+def test_components_that_cancel_cost_no_extra_passes():
+    # The classic tensor with no best rank-2 model: single precision cannot vouch for its updates.
+    rng, step = np.random.default_rng(0), 0.005
+    a, b = rng.standard_normal((2, 3, 220))
+    factors = [np.stack([x + step * y, x], axis=1) for x, y in zip(a, b, strict=True)]
+    start = np.array([1, -1]) / step, factors
+    np.save("x.npy", (full(start) + 2 * rng.standard_normal((220, 220, 220))).astype("f4"))
+    save_model("start.npz", start)
+    run("import x.npy -o x.cprs")
+    report = run_json("fit x.cprs --rank 2 --init start.npz -o m.npz")
+    assert report["degenerate"]
+    assert report["passes"] <= 2.1
+    assert report["fit"] == pytest.approx(streamed_fit("x.npy", load_model("m.npz")), abs=1e-6)
 
 
 def test_straight_from_a_npy(large):
