@@ -137,7 +137,7 @@ static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, cons
 {
     int order = box->order, whole = folds_early(sketch, own_axis) ? own_axis : ALL_FOLDED;
     int mode = sketch->layout.mode[own_axis];
-    size_t extent[CPR_ORDER_LIMIT], size[CPR_ORDER_LIMIT], stride[CPR_ORDER_LIMIT];
+    size_t extent[CPR_ORDER_LIMIT] = {0}, size[CPR_ORDER_LIMIT] = {0}, stride[CPR_ORDER_LIMIT];
     array_extent(sketch, box->extent, whole, extent);
     cpr_sketch_sums_size(sketch, mode, size);
     cpr_dense_strides(order, size, stride);

@@ -188,8 +188,7 @@ Test(products, rounding_does_not_depend_on_addresses)
             double *out = shift == 0 ? first : again + shift;
             table->real[CPR_DOUBLE].gemm_nn(M, N, N, (cpr_strided){in, N, 1}, in, N, out, N, false);
             table->real[CPR_DOUBLE].gemm_nt(M, N, N, in, N, in, N, out + M * N, N);
-            /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison,cert-*): the very bits must
-             * agree */
+            /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison,cert-*): bits must agree */
             cr_assert(memcmp(out, first, 2 * M * N * sizeof *out) == 0, "%s", table->name);
         }
     }
