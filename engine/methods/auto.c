@@ -94,13 +94,13 @@ static double take_updates(cpr_exact_share *share)
     double measured = share->contraction.residual_energy, updated = measured;
     for (int i = 0; run->rules.max_iterations > 0 && i < exact->group.n_modes; i++)
         updated = cpr_exact_update(share, (exact->group.first_mode + i) % run->order);
-    double gain = cpr_run_fit_of(run, updated) - cpr_run_fit_of(run, measured);
+    double measured_fit = cpr_run_fit_of(run, measured), updated_fit = cpr_run_fit_of(run, updated);
+    double gain = updated_fit - measured_fit;
     bool is_accurate = cpr_exact_is_accurate(share, updated);
-    bool is_taken =
-        gain > 0 && (is_accurate || is_worth_a_pass(run, gain, 1 - cpr_run_fit_of(run, measured)));
+    bool is_taken = gain > 0 && (is_accurate || is_worth_a_pass(run, gain, 1 - measured_fit));
     if (!is_taken && exact->updates)
         cpr_factors_copy(&trial->model, &trial->spare);
-    trial->outcome.fit = cpr_run_fit_of(run, is_taken ? updated : measured);
+    trial->outcome.fit = is_taken ? updated_fit : measured_fit;
     trial->outcome.is_exact = is_accurate || !is_taken;
     trial->outcome.standard_error = 0;
     return is_taken ? gain : 0;

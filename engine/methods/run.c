@@ -45,8 +45,10 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
            cpr_max(run->method->least_bytes(run), closing_bytes) + 256 * CPR_KIB;
 }
 
-static bool keep_trial(cpr_context *context, cpr_trial *trial, int t)
+static bool keep_trial(cpr_run *run, int t)
 {
+    cpr_context *context = run->context;
+    cpr_trial *trial = &run->trials[t];
     size_t bytes = trial->model.n_values * sizeof(double);
     return cpr_keep(context, cpr_section_name("model", t).text, trial->model.weights, bytes) &&
            cpr_keep(context, cpr_section_name("spare", t).text, trial->spare.weights, bytes) &&
@@ -55,7 +57,7 @@ static bool keep_trial(cpr_context *context, cpr_trial *trial, int t)
            cpr_keep(context, cpr_section_name("history", t).text, &trial->history,
                     sizeof trial->history) &&
            cpr_keep(context, cpr_section_name("slices", t).text, trial->slice_residuals,
-                    bytes / trial->model.rank - sizeof(double)) &&
+                    run->n_slices * sizeof(double)) &&
            cpr_keep(context, cpr_section_name("outcome", t).text, &trial->outcome,
                     sizeof trial->outcome);
 }
@@ -88,7 +90,7 @@ static bool keep_state(cpr_run *run)
     bool ok = cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor) &&
               cpr_keep(context, "totals", &run->totals, sizeof run->totals);
     for (size_t t = 0; ok && t < run->n_trials; t++)
-        ok = keep_trial(context, &run->trials[t], (int)t);
+        ok = keep_trial(run, (int)t);
     if (!ok || (!is_sound(run, n_missing) && !cpr_fail_checkpoint(context, "cursor")))
         return false;
     if (run->cursor.max_iterations > cap)
