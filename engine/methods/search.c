@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "engine/methods/core_start.h"
 #include "engine/sampling/subspace.h"
 #include "kernels/random.h"
 
@@ -44,7 +45,8 @@ size_t cpr_search_bytes(cpr_run *run, const cpr_summary_plan *plan)
 {
     cpr_arena arena = {0};
     carve(&(cpr_search){.run = run}, &arena, plan);
-    return arena.bytes + cpr_sampled_bytes(run) + subspace_bytes(run);
+    return arena.bytes + cpr_sampled_bytes(run) +
+           cpr_max(subspace_bytes(run), cpr_core_start_bytes(run, plan->buckets));
 }
 
 bool cpr_search_open(cpr_search *search, cpr_run *run, const cpr_summary *summary)
@@ -185,6 +187,26 @@ static bool replace_weakest(cpr_search *search, cpr_trial *trial)
     return true;
 }
 
+/* Leaves the trial with the best model there is, or else with the singular vectors. */
+static bool start_from_subspaces(cpr_search *search, cpr_trial *trial, bool *is_best)
+{
+    cpr_run *run = search->run;
+    cpr_factors *model = &trial->model;
+    bool has_core = cpr_core_start_suits(run, search->summary->plan.buckets, model->rank);
+    /* ALS solves mode 0 first, so only the core has a use for its vectors. */
+    for (int mode = !has_core; mode < run->order; mode++)
+        if (!start_from_subspace(run, &search->sketch.views[0].fibers[mode], trial))
+            return false;
+    if (!has_core)
+        return true;
+    cpr_factors_copy(&trial->spare, model);
+    if (!cpr_core_start(&search->sketch, trial, is_best))
+        return false;
+    if (!*is_best)
+        cpr_factors_copy(model, &trial->spare);
+    return true;
+}
+
 bool cpr_search_start(cpr_search *search, cpr_trial *trial)
 {
     cpr_run *run = search->run;
@@ -194,9 +216,11 @@ bool cpr_search_start(cpr_search *search, cpr_trial *trial)
     search->work_left = allowed;
     search->best_fit = -INFINITY;
     search->iterations = 0;
-    for (int mode = 1; !is_chosen && mode < run->order; mode++)
-        if (!start_from_subspace(run, &search->sketch.views[0].fibers[mode], trial))
-            return false;
+    bool is_best = false;
+    if (!is_chosen && !start_from_subspaces(search, trial, &is_best))
+        return false;
+    if (is_best)
+        return true;
     cpr_factors_make_nonnegative(&trial->model, run->options.nonnegative, false);
     /* Further starts, at random, only while they are all but free. */
     for (uint64_t start = 0; start == 0 || (!is_chosen && start < START_LIMIT &&

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from harness import METHODS, run, run_json, shape_text, shared_file
-from reference import als, fit_of, full, load_model, model_bytes, planted, random_model, save_model
+from reference import (
+    als,
+    fit_of,
+    full,
+    load_model,
+    model_bytes,
+    planted,
+    random_model,
+    save_model,
+    score_of,
+)
 
 
 def checked_fit(tensor, rank, options=""):
@@ -195,3 +205,19 @@ def covid_serology():
 @pytest.mark.parametrize(("options", "error"), [("--tol 1e-9 --max-iters 2000", 5e-6), ("", 1e-3)])
 def test_published_fits(load, rank, known, options, error):
     assert checked_fit(load(), rank, options)["fit"] == pytest.approx(known, abs=error)
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank", "collinearity", "noise"),
+    [("200x200x200", 8, 0.8, 0), ("170x150x190", 5, 0.9, 0.01), ("50x52x48x54", 4, 0.9, 0.01)],
+)
+@pytest.mark.parametrize("dtype", ["f32", "f64"])
+@pytest.mark.heavy
+def test_the_summary_alone_crosses_a_swamp(shape, rank, collinearity, noise, dtype):
+    options = f"--rank {rank} --collinearity {collinearity} --noise {noise} --dtype {dtype}"
+    run(f"synth --shape {shape} {options} --seed 1 -o x.npy --truth truth.npz")
+    run("import x.npy -o x.cprs")
+    run(f"fit x.cprs --rank {rank} --passes 0 --max-iters 10 -o m.npz")
+    model = load_model("m.npz")
+    assert fit_of(np.load("x.npy"), model) > 1 - 1.03 * noise - 1e-5
+    assert score_of(load_model("truth.npz"), model) > 0.99
