@@ -449,7 +449,7 @@ bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
     pthread_mutex_lock(&sweep->lock);
     while (!is_slight && sweep->n_threads < sweep->n_workers) {
         worker *next = &sweep->workers[sweep->n_threads];
-        if (!cpr_thread_start(&next->thread, work, next))
+        if (!cpr_thread_start(&next->thread, sweep->n_threads + 1, work, next))
             break;
         sweep->n_threads++;
     }

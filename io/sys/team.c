@@ -83,7 +83,7 @@ cpr_team *cpr_team_open(cpr_context *context, int members)
     for (; team->n_helpers + 1 < members; team->n_helpers++) {
         member *helper = &team->helpers[team->n_helpers];
         *helper = (member){.team = team, .number = team->n_helpers + 1};
-        if (!cpr_thread_start(&helper->thread, help, helper))
+        if (!cpr_thread_start(&helper->thread, helper->number, help, helper))
             break;
     }
     return team;

@@ -3,5 +3,6 @@
 #include <pthread.h>
 #include <stdbool.h>
 
-/* Starts a thread that takes no signals, so that they reach the program's own threads. */
-bool cpr_thread_start(pthread_t *thread, void *(*work)(void *), void *argument);
+/* Starts a thread that takes no signals, so that they reach the program's own threads. It begins
+ * that many cores on from the caller's. */
+bool cpr_thread_start(pthread_t *thread, int cores_on, void *(*work)(void *), void *argument);
