@@ -5,6 +5,13 @@ add_library(cprand_io STATIC ${sources})
 target_link_libraries(cprand_io PUBLIC cprand_kernels PkgConfig::STORAGE PkgConfig::JANSSON
                                        Threads::Threads ${CMAKE_DL_LIBS})
 
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES PkgConfig::STORAGE)
+check_symbol_exists(XXH3_64bits_withSeed_dispatch xxh_x86dispatch.h CPRAND_XXHASH_DISPATCH)
+if(CPRAND_XXHASH_DISPATCH)
+  target_compile_definitions(cprand_io PRIVATE CPRAND_XXHASH_DISPATCH)
+endif()
+
 # A library that is loaded at run time. If its headers are there, CPRAND_<NAME>_SONAME is defined.
 function(optional_library name)
   option(CPRAND_WITH_${name} "Read the formats that need ${name}, if it is installed" ON)

@@ -107,13 +107,11 @@ static bool transform_region(stage_work *self, const cpr_box *region, cpr_step s
 {
     const cpr_restage *restage = self->restage;
     const cpr_stage *plan = &restage->plan.stages[self->stage];
-    for (uint64_t end = plan->end_axis; end > plan->first_axis; end--) {
-        int mode = restage->source->layout.mode[end - 1];
-        if (!restage->change->apply(restage->change, region, cpr_layout_axis(&self->layout, mode),
-                                    mode, self->loading.values, step))
-            return false;
-    }
-    return true;
+    unsigned modes = 0;
+    for (uint64_t axis = plan->first_axis; axis < plan->end_axis; axis++)
+        modes |= 1U << restage->source->layout.mode[axis];
+    return !modes || restage->change->apply(restage->change, &self->layout, region, modes,
+                                            self->loading.values, step);
 }
 
 static bool move_region(stage_work *self, const cpr_box *region, cpr_pass *pass)

@@ -13,9 +13,10 @@ typedef struct cpr_change {
     /* A box of the source in the target's element type, for which `scratch` has room. Runs on
      * several threads. */
     const void *(*convert)(const struct cpr_change *self, cpr_tile *tile, void *scratch);
-    /* Transforms a dense region along one axis, which it spans, and reports `step` meanwhile. */
-    bool (*apply)(struct cpr_change *self, const cpr_box *region, int axis, int mode, void *values,
-                  cpr_step step);
+    /* Transforms a dense region of `layout` along the `modes` (a bit each), which it spans, and
+     * reports `step` meanwhile. */
+    bool (*apply)(struct cpr_change *self, const cpr_layout *layout, const cpr_box *region,
+                  unsigned modes, void *values, cpr_step step);
 } cpr_change;
 
 typedef struct cpr_stage {

@@ -2,8 +2,12 @@
 
 #include "engine/passes/contraction.h"
 
-/* A result within this is small beside any budget, so speed decides among such plans. */
-static const size_t SLIGHT_BYTES = 8 * CPR_MIB;
+/* A result within this is small beside the tensor or any budget, so speed decides among such plans.
+ */
+static size_t slight_bytes(const cpr_layout *layout)
+{
+    return cpr_clamp(cpr_layout_bytes(layout) / 32, 8 * CPR_MIB, 32 * CPR_MIB);
+}
 
 static cpr_group make_group(const cpr_source *source, int first_mode, int n_modes)
 {
@@ -31,7 +35,7 @@ cpr_group cpr_tree_group(const cpr_tree *tree, const cpr_source *source, int mod
 cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
 {
     int order = source->layout.order;
-    size_t slight = SLIGHT_BYTES / sizeof(double) / rank;
+    size_t slight = slight_bytes(&source->layout) / sizeof(double) / rank;
     for (int axis = 0; axis < order; axis++)
         slight = cpr_max(slight, 2 * source->layout.size[axis]);
     cpr_tree best = {0, 1, false};

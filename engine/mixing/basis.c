@@ -58,22 +58,50 @@ static const void *convert(const cpr_change *change, cpr_tile *tile, void *scrat
 static cpr_mixing_job job_of(const cpr_basis *basis, int mode, bool inverse, cpr_dtype dtype,
                              void *values)
 {
-    return (cpr_mixing_job){&basis->mixers[mode], inverse, dtype, 1, 1, values, basis->scratch,
-                            basis->scratch_bytes};
+    return (cpr_mixing_job){.mixer = &basis->mixers[mode],
+                            .inverse = inverse,
+                            .dtype = dtype,
+                            .outer = 1,
+                            .inner = 1,
+                            .values = values,
+                            .scratch = basis->scratch,
+                            .scratch_bytes = basis->scratch_bytes};
 }
 
-static bool apply(cpr_change *change, const cpr_box *region, int axis, int mode, void *values,
-                  cpr_step step)
+static bool run_job(const cpr_basis *basis, const cpr_mixing_job *job, cpr_step step)
 {
     enum { TASKS_A_REPORT = 256 };
-    const cpr_basis *basis = (const cpr_basis *)change;
-    cpr_mixing_job job =
-        job_of(basis, mode, basis->unmixes, cpr_mixed_dtype(&basis->mixing), values);
-    job.outer = cpr_product(region->extent, 0, axis);
-    job.inner = cpr_product(region->extent, axis + 1, region->order);
-    for (size_t first = 0, end = cpr_mixing_tasks(&job); first < end; first += TASKS_A_REPORT) {
-        cpr_mix_some(&job, basis->team, first, cpr_min(first + TASKS_A_REPORT, end));
+    for (size_t first = 0, end = cpr_mixing_tasks(job); first < end; first += TASKS_A_REPORT) {
+        cpr_mix_some(job, basis->team, first, cpr_min(first + TASKS_A_REPORT, end));
         if (!cpr_report_step(basis->context, step))
+            return false;
+    }
+    return true;
+}
+
+static bool apply(cpr_change *change, const cpr_layout *layout, const cpr_box *region,
+                  unsigned modes, void *values, cpr_step step)
+{
+    const cpr_basis *basis = (const cpr_basis *)change;
+    const cpr_mixer *mixers[CPR_ORDER_LIMIT] = {0};
+    int order = region->order;
+    for (int axis = 0; axis < order; axis++)
+        mixers[axis] = modes >> layout->mode[axis] & 1 ? &basis->mixers[layout->mode[axis]] : NULL;
+    /* The last few axes share one transposition. */
+    int shared = order - 1;
+    while (shared > 0 && mixers[shared] && mixers[shared - 1] &&
+           cpr_mixer_takes_inner(mixers[shared - 1], cpr_product(region->extent, shared, order)))
+        shared--;
+    for (int axis = shared; axis >= 0; axis--) {
+        if (!mixers[axis])
+            continue;
+        cpr_mixing_job job = job_of(basis, layout->mode[axis], basis->unmixes,
+                                    cpr_mixed_dtype(&basis->mixing), values);
+        job.outer = cpr_product(region->extent, 0, axis);
+        job.inner = cpr_product(region->extent, axis + 1, order);
+        job.inner_mixers = mixers + axis + 1;
+        job.n_inner_mixers = axis == shared ? order - 1 - axis : 0;
+        if (!run_job(basis, &job, step))
             return false;
     }
     return true;

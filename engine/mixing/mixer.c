@@ -6,7 +6,7 @@
 #include "kernels/random.h"
 
 /* Fibers are copied side by side into a panel, length x width, and transformed together. */
-enum { VECTOR = 16, PANEL_ENTRIES = 8192, LEAST_WIDTH = 2 * VECTOR, PANELS_A_TASK = 4 };
+enum { VECTOR = 16, PANEL_ENTRIES = 8192, LEAST_WIDTH = 4 * VECTOR, PANELS_A_TASK = 4 };
 static const size_t PANEL_ENTRIES_LIMIT = (size_t)1 << 18;
 
 const char *cpr_mixing_name(cpr_mixing_kind kind)
@@ -56,9 +56,9 @@ void cpr_mixer_init(cpr_mixer *mixer, uint64_t key, void *scratch)
         mixer->fourier = cpr_fourier_make(mixer->fourier_memory, mixer->length, scratch);
 }
 
-static void hadamard_panel(const cpr_mixing_job *job, void *panel, size_t width)
+static void hadamard_panel(const cpr_mixing_job *job, const cpr_mixer *mixer, void *panel,
+                           size_t width)
 {
-    const cpr_mixer *mixer = job->mixer;
     const cpr_real_kernels *kernels = cpr_real(job->dtype == CPR_F64 ? CPR_DOUBLE : CPR_SINGLE);
     size_t power = mixer->power, n_steps = count_signs(mixer) / power;
     for (size_t i = 0; i < n_steps; i++) {
@@ -117,7 +117,37 @@ static void fourier_panel(const cpr_mixing_job *job, void *panel, size_t width)
 
 static void transform_panel(const cpr_mixing_job *job, void *panel, size_t width)
 {
-    (job->mixer->kind == CPR_MIX_WHT ? hadamard_panel : fourier_panel)(job, panel, width);
+    size_t entries = job->mixer->length * width, inner = width / job->inner;
+    for (int i = job->n_inner_mixers - 1; i >= 0; i--) {
+        const cpr_mixer *mixer = job->inner_mixers[i];
+        for (size_t at = 0; at < entries; at += mixer->length * inner)
+            hadamard_panel(job, mixer, cpr_at(panel, at, cpr_dtype_bytes(job->dtype)), inner);
+        inner *= mixer->length;
+    }
+    if (job->mixer->kind == CPR_MIX_WHT)
+        hadamard_panel(job, job->mixer, panel, width);
+    else
+        fourier_panel(job, panel, width);
+}
+
+bool cpr_mixer_takes_inner(const cpr_mixer *mixer, size_t inner)
+{
+    return mixer->kind == CPR_MIX_WHT && inner < VECTOR &&
+           inner * VECTOR <= panel_width(mixer->length);
+}
+
+/* The rows lie too far apart for the hardware to fetch them ahead. */
+static void copy_rows(const char *from, size_t from_step, char *to, size_t to_step, size_t count,
+                      size_t bytes)
+{
+    enum { AHEAD = 8, LINE_BYTES = 64 };
+    const char *far = from_step > to_step ? from : to;
+    size_t far_step = cpr_max(from_step, to_step);
+    for (size_t i = 0; i < count; i++) {
+        for (size_t at = 0; i + AHEAD < count && at < bytes; at += LINE_BYTES)
+            __builtin_prefetch(far + (i + AHEAD) * far_step + at);
+        memcpy(to + i * to_step, from + i * from_step, bytes);
+    }
 }
 
 /* With a short inner axis, a panel takes several indices of the outer one, transposed. */
@@ -150,13 +180,9 @@ static void mix_panel(const cpr_mixing_job *job, size_t index, void *panel)
     size_t most = panel_width(length), across = cpr_ceil_div(job->inner, most);
     size_t column = index % across * most, width = cpr_min(most, job->inner - column);
     void *values = cpr_at(job->values, index / across * slice + column, bytes);
-    for (size_t i = 0; i < length; i++)
-        memcpy(cpr_at(panel, i * width, bytes), cpr_at(values, i * job->inner, bytes),
-               width * bytes);
+    copy_rows(values, job->inner * bytes, panel, width * bytes, length, width * bytes);
     transform_panel(job, panel, width);
-    for (size_t i = 0; i < length; i++)
-        memcpy(cpr_at(values, i * job->inner, bytes), cpr_at(panel, i * width, bytes),
-               width * bytes);
+    copy_rows(panel, width * bytes, values, job->inner * bytes, length, width * bytes);
 }
 
 size_t cpr_mixing_tasks(const cpr_mixing_job *job)

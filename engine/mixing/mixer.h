@@ -36,7 +36,13 @@ typedef struct cpr_mixing_job {
     void *values;
     char *scratch; /* `scratch_bytes` for each member of the team */
     size_t scratch_bytes;
+    /* Optional: the axes that make up `inner`, to be transformed too. */
+    const cpr_mixer *const *inner_mixers;
+    int n_inner_mixers;
 } cpr_mixing_job;
+
+/* Whether a job with this `inner` may have inner mixers. */
+bool cpr_mixer_takes_inner(const cpr_mixer *mixer, size_t inner);
 
 /* The work comes in this many tasks, each of some microseconds. */
 size_t cpr_mixing_tasks(const cpr_mixing_job *job);

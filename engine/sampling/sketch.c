@@ -112,8 +112,12 @@ void cpr_sketch_open(cpr_sketch *sketch)
 
 static void mix(const cpr_sketch *sketch, int mode, size_t outer, size_t inner, double *values)
 {
-    cpr_mix_all(&(cpr_mixing_job){&sketch->mixers[mode], false, CPR_F64, outer, inner, values,
-                                  sketch->scratch, 0},
+    cpr_mix_all(&(cpr_mixing_job){.mixer = &sketch->mixers[mode],
+                                  .dtype = CPR_F64,
+                                  .outer = outer,
+                                  .inner = inner,
+                                  .values = values,
+                                  .scratch = sketch->scratch},
                 NULL);
 }
 

@@ -4,6 +4,12 @@
 #include <xxhash.h>
 #include <zstd.h>
 
+/* Some builds of xxHash can choose wider instructions at run time, and this header turns that on.
+ */
+#ifdef CPRAND_XXHASH_DISPATCH
+#include <xxh_x86dispatch.h>
+#endif
+
 #include "kernels/kernels.h"
 
 /* zstd unpacks at about a gigabyte a second for each core, which a fast disk outruns. So `auto`

@@ -1,7 +1,7 @@
 /* Signed sums and Walsh-Hadamard butterflies, vectorized across columns. */
 #pragma once
 
-#include "kernels/generic/compiler.h"
+#include "kernels/generic/tile.h"
 #include "kernels/sizes.h"
 
 static void add_signed(const void *in, size_t ld_in, const void *signs, void *out, size_t ld_out,
@@ -43,43 +43,55 @@ static void subtract_from_double(const void *in, double *sums, size_t n)
         sums[i] -= values[i];
 }
 
-/* Rows [0, radix * gap) of `a`, `gap` apart, go through log2(radix) levels of butterflies. */
+/* One vector from each of `radix` rows, `step` reals apart, goes through log2(radix) levels of
+ * butterflies. The scales, if any, are `gap` apart. */
+INLINE void butterfly(size_t radix, panel shape, real *a, size_t step, size_t gap,
+                      const double *before, const double *after)
+{
+    vec x[8];
+    UNROLL
+    for (size_t i = 0; i < radix; i++) {
+        x[i] = panel_load(shape, a + i * step, 0);
+        if (before && (i % 2 || radix == 1))
+            x[i] *= vec_splat((real)before[i * gap]);
+    }
+    UNROLL
+    for (int level = 0; level < __builtin_ctzl(radix); level++) {
+        UNROLL
+        for (size_t pair = 0; pair < radix / 2; pair++) {
+            size_t half = (size_t)1 << level, i = 2 * pair - pair % half;
+            /* Fused by hand, or the compiler might round a column by where it lies. */
+            bool scales = before && level == 0;
+            vec scale = vec_splat(scales ? (real)before[i * gap] : 1);
+            vec sum = scales ? vec_fma(x[i], scale, x[i + half]) : x[i] + x[i + half];
+            x[i + half] = scales ? vec_fma(x[i], scale, -x[i + half]) : x[i] - x[i + half];
+            x[i] = sum;
+        }
+    }
+    UNROLL
+    for (size_t i = 0; i < radix; i++)
+        panel_store(shape, a + i * step, 0, after ? x[i] * vec_splat((real)after[i * gap]) : x[i]);
+}
+
+INLINE void butterfly_rows(size_t radix, real *a, size_t length, size_t step, size_t gap,
+                           const double *before, const double *after)
+{
+    size_t j = 0;
+    for (; j + LANES <= length; j += LANES)
+        butterfly(radix, full_panel(), a + j, step, gap, before, after);
+    if (j < length)
+        butterfly(radix, narrow_panel(length - j), a + j, step, gap, before, after);
+}
+
+/* All of rows [0, radix * gap). Without scales, each `gap` of them are one long row. */
 INLINE void butterflies(size_t radix, real *a, size_t width, size_t gap, const double *before,
                         const double *after)
 {
-    for (size_t row = 0; row < gap; row++)
-        for (size_t j = 0; j < width; j += LANES) {
-            bool full = j + LANES <= width;
-            vec_mask mask = vec_first(full ? LANES : width - j);
-            vec x[8];
-            UNROLL
-            for (size_t i = 0; i < radix; i++) {
-                const real *from = a + (row + i * gap) * width + j;
-                x[i] = full ? vec_load(from) : vec_load_masked(from, mask);
-                if (before)
-                    x[i] *= vec_splat((real)before[row + i * gap]);
-            }
-            UNROLL
-            for (size_t half = 1; half <= 4; half *= 2) {
-                UNROLL
-                for (size_t i = 0; i < 8; i++)
-                    if (!(i & half) && i + half < radix) {
-                        vec sum = x[i] + x[i + half];
-                        x[i + half] = x[i] - x[i + half];
-                        x[i] = sum;
-                    }
-            }
-            UNROLL
-            for (size_t i = 0; i < radix; i++) {
-                real *to = a + (row + i * gap) * width + j;
-                if (after)
-                    x[i] *= vec_splat((real)after[row + i * gap]);
-                if (full)
-                    vec_store(to, x[i]);
-                else
-                    vec_store_masked(to, mask, x[i]);
-            }
-        }
+    if (!before && !after)
+        butterfly_rows(radix, a, gap * width, gap * width, gap, NULL, NULL);
+    for (size_t row = 0; (before || after) && row < gap; row++)
+        butterfly_rows(radix, a + row * width, width, gap * width, gap,
+                       before ? before + row : NULL, after ? after + row : NULL);
 }
 
 /* Depth first, so that the early levels run in the first-level cache. */
@@ -88,7 +100,7 @@ static void hadamard(void *values, size_t n, size_t width, const double *before,
                      const double *after)
 {
     real *a = values;
-    size_t radix = n == 16 ? 4 : cpr_min(n, 8), gap = n / radix;
+    size_t radix = n == 16 ? 4 : cpr_min(n, 8), gap = n >> __builtin_ctzl(radix);
     for (size_t i = 0; gap > 1 && i < radix; i++)
         hadamard(a + i * gap * width, gap, width, before ? before + i * gap : NULL, NULL);
     if (gap > 1)

@@ -99,7 +99,11 @@ static void check_all_lengths(cpr_mixing_kind kind, cpr_dtype dtype, double tole
         char *scratch = cpr_alloc(&session->context, cpr_mixer_scratch_bytes(&mixer), 1);
         cpr_mixer_init(&mixer, length, scratch);
         size_t inner = inners[length % 5], outer = inner < 16 ? 1 + length % 41 : 2;
-        check_job((cpr_mixing_job){&mixer, false, dtype, outer, inner, NULL, scratch, 0},
+        check_job((cpr_mixing_job){.mixer = &mixer,
+                                   .dtype = dtype,
+                                   .outer = outer,
+                                   .inner = inner,
+                                   .scratch = scratch},
                   tolerance);
         cpr_free(scratch);
         cpr_free(arena.base);
