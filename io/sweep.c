@@ -31,6 +31,8 @@ typedef struct {
     cpr_reader *reader;
     claim queue[CPR_DEPTH_LIMIT];
     size_t n_claimed, n_taken;
+    size_t n_ahead;  /* boxes to keep claimed beyond the next */
+    double fed_time; /* when its last read arrived */
     void *source_scratch, *converted, *scratch[CPR_CONSUMER_LIMIT];
     result results[RESULTS_A_WORKER];
 } worker;
@@ -190,9 +192,7 @@ static bool read_ahead(worker *self)
 {
     cpr_sweep *sweep = self->sweep;
     const cpr_source *source = sweep->source;
-    size_t depth = self->reader ? sweep->access.depth : 1;
-    /* The queue grows a box at a time, so that the workers' claims interleave. */
-    depth = cpr_min(depth, self->n_taken + 1);
+    size_t depth = self->n_ahead + 1;
     for (claim next; self->n_claimed - self->n_taken < depth && claim_next(sweep, &next);) {
         self->queue[self->n_claimed++ % CPR_DEPTH_LIMIT] = next;
         if (!self->reader || is_cached(sweep, next.id))
@@ -205,6 +205,19 @@ static bool read_ahead(worker *self)
     return true;
 }
 
+/* The queue grows a box at a time, so that the workers' claims interleave. It grows long only while
+ * reads are late, since a pause must work it off. */
+static void *await_read(worker *self)
+{
+    enum { SHORT_QUEUE = 4, WORK_FOR_A_WAIT = 8 };
+    double start = cpr_now(), worked = start - self->fed_time;
+    void *located = cpr_reader_await(self->reader);
+    self->fed_time = cpr_now();
+    if (self->n_ahead < SHORT_QUEUE || (self->fed_time - start) * WORK_FOR_A_WAIT > worked)
+        self->n_ahead = cpr_min(self->n_ahead + 1, self->sweep->access.depth - 1);
+    return located;
+}
+
 static const void *fetch(worker *self, size_t id, const cpr_box *box)
 {
     cpr_sweep *sweep = self->sweep;
@@ -212,7 +225,7 @@ static const void *fetch(worker *self, size_t id, const cpr_box *box)
     void *kept = sweep->cache ? cpr_at(sweep->cache, id, box_bytes(source)) : NULL;
     if (is_cached(sweep, id))
         return kept;
-    void *located = self->reader ? cpr_reader_await(self->reader) : NULL;
+    void *located = self->reader ? await_read(self) : NULL;
     if (self->reader && !located)
         return NULL;
     const void *values = source->ops->decode(source, id, box, located, self->source_scratch);

@@ -89,9 +89,13 @@ static double subtract_model(const cpr_contraction *self, cpr_tile *tile, const 
     cpr_panel_build(&self->left, box, tile->precision, &space->tags[1], space->left, space->work);
     cpr_panel_build(&self->right, box, tile->precision, &space->tags[2], space->right, space->work);
     const cpr_real_kernels *kernels = cpr_real(tile->precision);
-    double energy =
-        kernels->residual(rows, columns, self->model->rank, (cpr_strided){space->left, 1, rows},
-                          space->right, columns, cpr_tile_real(tile), space->residual);
+    /* If only its norm is wanted, the residual need not be written, unless entries are missing. */
+    double energy = NAN;
+    for (int writes = self->kept || self->slice_residuals[0]; writes <= 1 && isnan(energy);
+         writes++)
+        energy = kernels->residual(rows, columns, self->model->rank,
+                                   (cpr_strided){space->left, 1, rows}, space->right, columns,
+                                   cpr_tile_real(tile), writes ? space->residual : NULL);
     if (isnan(energy))
         kernels->split_missing(space->residual, space->residual, NULL, box->entries);
     return isnan(energy) || self->slice_residuals[0]

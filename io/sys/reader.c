@@ -9,7 +9,7 @@
 #include "io/sys/memory.h"
 
 /* Enough to keep a fast disk busy, where the budget allows. */
-static const size_t BYTES_IN_FLIGHT = 16 * CPR_MIB;
+static const size_t BYTES_IN_FLIGHT = 96 * CPR_MIB;
 
 static const size_t SURELY_CACHED_BYTES = 16 * CPR_MIB;
 

@@ -25,7 +25,7 @@ void cpr_access_close(cpr_access *access);
 
 typedef struct cpr_reader cpr_reader;
 
-enum { CPR_DEPTH_LIMIT = 16 };
+enum { CPR_DEPTH_LIMIT = 64 };
 
 /* What one reader needs, whichever the back end. It reads further ahead if memory is to spare. */
 size_t cpr_reader_bytes(size_t max_extents, size_t max_bytes);
