@@ -8,9 +8,9 @@
 
 /* OpenBLAS measured faster from these values of m, provided that n and k are not small. */
 #ifdef CPRAND_X86_KERNELS
-enum { BLAS_GEMM_ROWS = 128, BLAS_GRAM_ROWS = 256 };
+enum { BLAS_GEMM_ROWS = 128, BLAS_DOT_ROWS = 48, BLAS_GRAM_ROWS = 256 };
 #else
-enum { BLAS_GEMM_ROWS = 16, BLAS_GRAM_ROWS = 64 };
+enum { BLAS_GEMM_ROWS = 16, BLAS_DOT_ROWS = 16, BLAS_GRAM_ROWS = 64 };
 #endif
 enum { BLAS_OTHER_SIZES = 64 };
 
@@ -54,7 +54,7 @@ void cpr_gemm_nn(cpr_precision precision, size_t m, size_t n, size_t k, cpr_stri
 void cpr_gemm_nt(cpr_precision precision, size_t m, size_t n, size_t k, const void *a, size_t lda,
                  const void *b, size_t ldb, void *c, size_t ldc)
 {
-    if (blas_is_faster(m, BLAS_GEMM_ROWS, n, k) && cpr_blas_takes_rows(k, lda) &&
+    if (blas_is_faster(m, BLAS_DOT_ROWS, n, k) && cpr_blas_takes_rows(k, lda) &&
         cpr_blas_takes_rows(k, ldb) && cpr_blas_takes_rows(n, ldc))
         blas_gemm(precision, false, true, m, n, k, a, lda, b, ldb, c, ldc, false);
     else
