@@ -1,22 +1,9 @@
 #include "engine/missing.h"
 
-#include <float.h>
 #include <math.h>
 
 #include "io/formats/mask.h"
 #include "io/formats/values.h"
-
-/* The value as the type holds it, so that 1e20 matches an f32 that was written as 1e20. */
-static double as_stored(cpr_dtype dtype, double value)
-{
-    enum { HALF_DIGITS = 11, HALF_LEAST_EXPONENT = -24 };
-    if (dtype == CPR_F32 && fabs(value) < 0x1.ffffffp127)
-        return fabs(value) > FLT_MAX ? copysign(FLT_MAX, value) : (float)value;
-    if (dtype != CPR_F16 || value == 0 || !isfinite(value))
-        return value;
-    double unit = ldexp(1, (int)fmax(ilogb(value) + 1 - HALF_DIGITS, HALF_LEAST_EXPONENT));
-    return nearbyint(value / unit) * unit;
-}
 
 static bool can_hold(cpr_dtype dtype, double value)
 {
@@ -30,10 +17,9 @@ cpr_source *cpr_mark_missing(cpr_source *source, const cpr_input *input)
 {
     if (!source || !(input->has_missing_value || input->mask_path))
         return source;
-    const cpr_store *store = cpr_source_store(source);
     cpr_dtype dtype = source->layout.dtype;
     bool ok = true;
-    if (store && cpr_container_find(&store->container, "mixing"))
+    if (cpr_source_is_mixed(source))
         ok = cpr_fail(source->context, CPR_BAD_CALL,
                       "%s is mixed, so its entries cannot be marked as missing: use its source",
                       source->name);
@@ -45,9 +31,9 @@ cpr_source *cpr_mark_missing(cpr_source *source, const cpr_input *input)
         cpr_source_close(source);
         return NULL;
     }
-    cpr_value_rule rule = {.precision = cpr_dtype_precision(dtype),
-                           .n_missing = input->has_missing_value,
-                           .missing = {as_stored(dtype, input->missing_value)}};
+    cpr_value_rule rule = {.precision = cpr_dtype_precision(dtype)};
+    if (input->has_missing_value)
+        cpr_value_rule_add_missing(&rule, dtype, input->missing_value);
     source = cpr_apply_value_rule(source, &rule);
     return source && input->mask_path ? cpr_apply_mask(source, input->mask_path) : source;
 }

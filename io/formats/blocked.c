@@ -1,5 +1,6 @@
 #include "io/formats/blocked.h"
 
+#include "io/formats/dense.h"
 #include "io/sys/memory.h"
 
 /* A larger block is cut up, since every worker holds several copies of a box. */
@@ -119,4 +120,18 @@ void cpr_blocked_plan(cpr_blocked *self, const size_t *block, size_t scratch_byt
         source->grid.group[axis] = cpr_ceil_div(self->block[axis], chunk[axis]);
     self->large_bytes = held_bytes(self) + scratch_bytes;
     cpr_source_reserve(source, self->large_bytes);
+}
+
+cpr_source *cpr_blocked_bypass(cpr_blocked *self, uint64_t offset, bool big_endian)
+{
+    cpr_source *source = &self->source;
+    cpr_file *file = source->file;
+    cpr_dense dense = {.format = source->format,
+                       .layout = source->layout,
+                       .big_endian = big_endian,
+                       .offset = offset,
+                       .may_have_trailer = true};
+    source->file = NULL;
+    cpr_source_close(source);
+    return cpr_dense_file_open(file, &dense, false);
 }

@@ -110,11 +110,8 @@ cpr_source *cpr_dense_open(cpr_stream *stream, const cpr_dense *dense)
 {
     static const cpr_source_ops ops = {.decode = decode, .close = close_stream};
     cpr_file *file = stream->file;
-    if (stream->is_verbatim && file->seekable) {
-        stream->file = NULL;
-        cpr_stream_close(stream);
-        return cpr_dense_file_open(file, dense, false);
-    }
+    if (cpr_stream_is_in_place(stream))
+        return cpr_dense_file_open(cpr_stream_release(stream), dense, false);
     stream_source *self = cpr_alloc(file->context, 1, sizeof *self);
     if (!self) {
         cpr_stream_close(stream);

@@ -1,5 +1,4 @@
 /* An ENVI image, given by its header or by its data file. */
-#include <string.h>
 
 #include "io/formats/companion.h"
 #include "io/formats/envi_header.h"

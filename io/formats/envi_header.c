@@ -213,8 +213,7 @@ static bool parse_ignore_value(const envi_fields *fields, cpr_dtype dtype, cpr_v
     if (!plain)
         return cpr_fail_errno(fields->file->context, errno, "cannot read %s", fields->file->path);
     char *end;
-    rule->missing[0] = dtype == CPR_F32 ? strtof_l(text, &end, plain) : strtod_l(text, &end, plain);
-    rule->n_missing = !isnan(rule->missing[0]);
+    cpr_value_rule_add_missing(rule, dtype, strtod_l(text, &end, plain));
     freelocale(plain);
     return !*end || fail_field(fields, IGNORE_VALUE, "one number, with a decimal point if any");
 }
@@ -251,7 +250,7 @@ static bool interpret(const envi_fields *fields, cpr_envi_header *header)
 bool cpr_envi_header_read(cpr_stream *stream, cpr_envi_header *header)
 {
     const cpr_file *file = stream->file;
-    bool is_sized = stream->is_verbatim && file->seekable;
+    bool is_sized = cpr_stream_is_in_place(stream);
     size_t room = cpr_min(is_sized ? file->bytes : CPR_HUGE, HEADER_LIMIT_BYTES) + 1, bytes = 0;
     unsigned char *text = cpr_alloc(file->context, room, 1);
     envi_fields fields = {.file = file};

@@ -4,14 +4,6 @@
 #include <string.h>
 #include <xxhash.h>
 
-cpr_file *cpr_stream_release(cpr_stream *stream)
-{
-    cpr_file *file = stream->file;
-    stream->file = NULL;
-    cpr_stream_close(stream);
-    return file;
-}
-
 uint64_t cpr_identity_add(uint64_t identity, const cpr_file *file, const char *detail)
 {
     uint64_t facts[] = {identity, file->bytes, (uint64_t)file->mtime_ns};

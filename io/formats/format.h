@@ -30,9 +30,6 @@ typedef struct cpr_file_format {
     bool has_variables;          /* --var applies */
 } cpr_file_format;
 
-/* For a format that needs the file: closes the stream and returns that. */
-cpr_file *cpr_stream_release(cpr_stream *stream);
-
 /* Mixes a file's size and time of last change, and `detail` (such as a variable's name, or NULL),
  * into a source's identity. Start from 0. */
 uint64_t cpr_identity_add(uint64_t identity, const cpr_file *file, const char *detail);

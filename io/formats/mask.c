@@ -149,9 +149,8 @@ static cpr_source *open_mask(const cpr_source *source, const char *path)
 
 static bool check_mask(const cpr_source *source, cpr_source *mask)
 {
-    const cpr_store *store = cpr_source_store(mask);
     cpr_text theirs = cpr_layout_text(&mask->layout), ours = cpr_layout_text(&source->layout);
-    if (mask->spool || (store && cpr_container_find(&store->container, "mixing")))
+    if (mask->spool || cpr_source_is_mixed(mask))
         return cpr_fail(source->context, CPR_BAD_CALL,
                         "the mask cannot be a pipe or a mixed store");
     return strcmp(theirs.text, ours.text) == 0 ||

@@ -18,12 +18,12 @@ static cpr_source *open_store(cpr_stream *stream, const cpr_description *given)
     return store ? &store->source : NULL;
 }
 
-const cpr_file_format cpr_store_format = {
+static const cpr_file_format store_format = {
     .name = "store", .recognizes = is_store, .open = open_store, .needs_file = true};
 
 /* A format comes before any other that it is built on, and text comes last. */
 const cpr_file_format *const cpr_file_formats[] = {
-    &cpr_store_format, &cpr_numpy_format,  &cpr_npz_format,  &cpr_mat73_format,
+    &store_format,     &cpr_numpy_format,  &cpr_npz_format,  &cpr_mat73_format,
     &cpr_mat_format,   &cpr_netcdf_format, &cpr_hdf5_format, &cpr_tiff_format,
     &cpr_nifti_format, &cpr_envi_format,   &cpr_text_format, NULL};
 
@@ -84,8 +84,7 @@ static cpr_source *if_agreed(cpr_source *source, const cpr_description *given)
  * offset says that the user means to skip a header. */
 static bool is_surely_dump(const cpr_stream *stream, const cpr_description *given)
 {
-    if (!given->order || !given->has_dtype || !stream->is_verbatim || !stream->file->seekable ||
-        given->unsized)
+    if (!given->order || !given->has_dtype || !cpr_stream_is_in_place(stream) || given->unsized)
         return false;
     size_t bytes =
         cpr_times(cpr_product(given->shape, 0, given->order), cpr_dtype_bytes(given->dtype));
@@ -114,7 +113,7 @@ static bool check_format(const cpr_stream *stream, const cpr_file_format *format
             context, CPR_BAD_INPUT,
             "%s is in the %s format, which this build leaves out: install %s and build again", name,
             format->name, format->lacking_package);
-    if (format && format->needs_file && !(stream->is_verbatim && stream->file->seekable))
+    if (format && format->needs_file && !cpr_stream_is_in_place(stream))
         return cpr_fail(context, CPR_BAD_CALL, "%s is in the %s format, which cannot be read %s",
                         name, format->name,
                         stream->is_verbatim ? "from a pipe: give its path"

@@ -14,9 +14,9 @@ cpr_source *cpr_folder_open(cpr_context *context, const cpr_description *given);
 /* Up to a NULL. */
 extern const cpr_file_format *const cpr_file_formats[];
 
-extern const cpr_file_format cpr_store_format, cpr_numpy_format, cpr_npz_format, cpr_mat_format,
-    cpr_mat73_format, cpr_netcdf_format, cpr_hdf5_format, cpr_tiff_format, cpr_nifti_format,
-    cpr_envi_format, cpr_text_format;
+extern const cpr_file_format cpr_numpy_format, cpr_npz_format, cpr_mat_format, cpr_mat73_format,
+    cpr_netcdf_format, cpr_hdf5_format, cpr_tiff_format, cpr_nifti_format, cpr_envi_format,
+    cpr_text_format;
 
 /* Zarr is a folder, so it has no stream. `path` may also be one of its metadata files. */
 bool cpr_is_zarr(const char *path);

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include "io/formats/blocked.h"
+#include "io/formats/companion.h"
 #include "io/formats/natural_order.h"
 #include "io/formats/open.h"
 #include "io/random_access.h"
@@ -17,6 +18,7 @@
 typedef struct {
     char *path;
     uint64_t identity;
+    bool is_data; /* of a header that is a member too */
 } member;
 
 typedef struct {
@@ -94,10 +96,10 @@ static bool check_member(stack *self, cpr_source *source, size_t index)
 {
     cpr_context *context = source->context;
     const cpr_layout *first = &self->member_layout;
-    const cpr_store *store = cpr_source_store(source);
-    if (source->spool || (store && cpr_container_find(&store->container, "mixing")))
+    if (source->spool || cpr_source_is_mixed(source))
         return cpr_fail(context, CPR_BAD_CALL, "%s cannot be part of a stack: it is %s",
-                        source->name, store ? "a mixed store" : "a pipe, or of unknown length");
+                        source->name,
+                        source->spool ? "a pipe, or of unknown length" : "a mixed store");
     if (index == 0)
         self->member_layout = source->layout;
     if (strcmp(cpr_layout_text(&source->layout).text, cpr_layout_text(first).text) == 0 &&
@@ -183,6 +185,32 @@ static void plan_boxes(stack *self, const cpr_grid *first, size_t scratch_bytes)
     memcpy(whole->grid.group + 1, first->group, (size_t)first->order * sizeof *block);
 }
 
+/* ENVI and NIfTI pairs are two files for one array, which the header stands for. Its source bears
+ * the name of the data file. The members are sorted. */
+static bool drop_data_of_headers(stack *self)
+{
+    for (size_t i = 0; i < self->count; i++) {
+        if (!cpr_stem_length(self->members[i].path, ".hdr"))
+            continue;
+        cpr_source *source = open_member(self, i);
+        if (!source)
+            return false;
+        member key = {.path = (char *)source->name};
+        member *data = bsearch(&key, self->members, self->count, sizeof key, compare_members);
+        if (data && data != &self->members[i])
+            data->is_data = true;
+        cpr_source_close(source);
+    }
+    size_t kept = 0;
+    for (size_t i = 0; i < self->count; i++)
+        if (self->members[i].is_data)
+            cpr_free(self->members[i].path);
+        else
+            self->members[kept++] = self->members[i];
+    self->count = kept;
+    return true;
+}
+
 static bool survey_members(stack *self)
 {
     cpr_source *whole = &self->blocked.source;
@@ -190,7 +218,7 @@ static bool survey_members(stack *self)
     size_t scratch_bytes = 0;
     cpr_grid first = {0};
     qsort(self->members, self->count, sizeof *self->members, compare_members);
-    if (!check_kinds(self))
+    if (!check_kinds(self) || !drop_data_of_headers(self))
         return false;
     for (size_t i = 0; i < self->count; i++) {
         size_t before = taken_bytes(context);
@@ -294,20 +322,6 @@ static bool add_entry(stack *self, const char *folder, const char *name)
     return add_member(self, path);
 }
 
-/* ENVI and NIfTI pairs are two files for one array, which the header stands for. */
-static void drop_data_of_headers(stack *self)
-{
-    size_t n_headers = 0, kept = 0;
-    for (size_t i = 0; i < self->count; i++)
-        n_headers += cpr_has_extension(self->members[i].path, ".hdr");
-    for (size_t i = 0; 2 * n_headers == self->count && i < self->count; i++)
-        if (cpr_has_extension(self->members[i].path, ".hdr"))
-            self->members[kept++] = self->members[i];
-        else
-            cpr_free(self->members[i].path);
-    self->count = kept ? kept : self->count;
-}
-
 cpr_source *cpr_folder_open(cpr_context *context, const cpr_description *given)
 {
     const char *folder = given->path;
@@ -325,8 +339,7 @@ cpr_source *cpr_folder_open(cpr_context *context, const cpr_description *given)
     }
     if (listing)
         closedir(listing);
-    if (ok)
-        drop_data_of_headers(self);
+
     return finish(self, ok && (self->count > 0 || cpr_fail(context, CPR_BAD_INPUT,
                                                            "the folder %s has no files", folder)));
 }

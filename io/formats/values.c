@@ -1,5 +1,6 @@
 #include "io/formats/values.h"
 
+#include <float.h>
 #include <math.h>
 #include <xxhash.h>
 
@@ -11,6 +12,27 @@ typedef struct {
     cpr_wrapper wrapper;
     cpr_value_rule rule;
 } ruled;
+
+/* The value as the type holds it, so that 1e20 matches an f32 that was written as 1e20. */
+static double as_stored(cpr_dtype dtype, double value)
+{
+    enum { HALF_DIGITS = 11, HALF_LEAST_EXPONENT = -24 };
+    if (dtype == CPR_F32 && fabs(value) < 0x1.ffffffp127)
+        return fabs(value) > FLT_MAX ? copysign(FLT_MAX, value) : (float)value;
+    if (dtype != CPR_F16 || value == 0 || !isfinite(value))
+        return value;
+    double unit = ldexp(1, (int)fmax(ilogb(value) + 1 - HALF_DIGITS, HALF_LEAST_EXPONENT));
+    return nearbyint(value / unit) * unit;
+}
+
+void cpr_value_rule_add_missing(cpr_value_rule *rule, cpr_dtype dtype, double value)
+{
+    if (!isnan(value))
+        rule->missing[rule->n_missing++] = as_stored(dtype, value);
+    /* The largest float is a common choice, and is often written with too few digits. */
+    if (dtype == CPR_F32 && fabs(fabs(value) / FLT_MAX - 1) < 1e-5)
+        rule->missing[rule->n_missing++] = copysign(FLT_MAX, value);
+}
 
 static void mark_missing(const cpr_value_rule *rule, double *values, size_t count)
 {

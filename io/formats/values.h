@@ -17,5 +17,8 @@ typedef struct cpr_value_rule {
     double least, most;
 } cpr_value_rule;
 
+/* Adds a missing value that was written as text, in up to two of the rule's places. */
+void cpr_value_rule_add_missing(cpr_value_rule *rule, cpr_dtype dtype, double value);
+
 /* Takes the source, even on failure; NULL gives NULL. A rule that changes nothing returns it. */
 cpr_source *cpr_apply_value_rule(cpr_source *source, const cpr_value_rule *rule);

@@ -27,6 +27,7 @@ cpr_store *cpr_store_open(cpr_file *file);
 cpr_source cpr_store_outline(cpr_context *context, const cpr_layout *layout, const size_t *chunk);
 /* NULL if the source is something else. */
 cpr_store *cpr_source_store(cpr_source *source);
+bool cpr_source_is_mixed(cpr_source *source);
 /* Checks every block, warns of each damaged one, and fails if there is any. */
 bool cpr_store_verify(cpr_store *store, uint64_t *n_damaged);
 

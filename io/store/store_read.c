@@ -58,6 +58,12 @@ cpr_store *cpr_source_store(cpr_source *source)
     return source->ops == &store_ops ? (cpr_store *)source : NULL;
 }
 
+bool cpr_source_is_mixed(cpr_source *source)
+{
+    const cpr_store *store = cpr_source_store(source);
+    return store && cpr_container_find(&store->container, "mixing");
+}
+
 cpr_source cpr_store_outline(cpr_context *context, const cpr_layout *layout, const size_t *chunk)
 {
     cpr_source source = {

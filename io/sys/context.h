@@ -52,7 +52,7 @@ typedef struct cpr_context {
     atomic_size_t promised_bytes; /* to other libraries, or for later; plans leave it free */
     int threads;
     cpr_backend backend;
-    bool force, resume, takes_checkpoints;
+    bool force, resume, takes_checkpoints, owns_process;
     double checkpoint_seconds; /* 0 for the default, negative for every chance */
 
     pthread_mutex_t failure_lock;
@@ -125,6 +125,6 @@ typedef struct cpr_text {
     char text[400];
 } cpr_text;
 
-cpr_text cpr_bytes_text(uint64_t bytes); /* "4.2 GB" */
+cpr_text cpr_bytes_text(uint64_t bytes); /* "4.2 GiB" */
 cpr_text cpr_list_text(const size_t *values, int count, const char *separator);
 CPR_PRINTF(2) void cpr_text_append(cpr_text *to, const char *text, ...);

@@ -78,3 +78,11 @@ bool cpr_stream_seek(cpr_stream *stream, uint64_t position)
             return false;
     return true;
 }
+
+cpr_file *cpr_stream_release(cpr_stream *stream)
+{
+    cpr_file *file = stream->file;
+    stream->file = NULL;
+    cpr_stream_close(stream);
+    return file;
+}

@@ -28,8 +28,16 @@ struct cpr_stream {
 /* Takes the file, even on failure. NULL gives NULL. */
 cpr_stream *cpr_stream_open(cpr_file *file);
 void cpr_stream_close(cpr_stream *stream);
+/* Closes the stream and returns its file. */
+cpr_file *cpr_stream_release(cpr_stream *stream);
 /* Fills `head` with the first bytes, which are still there to read. Call it before any read. */
 bool cpr_stream_peek(cpr_stream *stream);
 bool cpr_stream_read(cpr_stream *stream, void *buffer, size_t bytes, size_t *got);
 /* Stops early at the end. Going back starts again from the first byte. */
 bool cpr_stream_seek(cpr_stream *stream, uint64_t position);
+
+/* Whether its file can be read instead, at any offset. */
+static inline bool cpr_stream_is_in_place(const cpr_stream *stream)
+{
+    return stream->is_verbatim && stream->file->seekable;
+}

@@ -13,6 +13,8 @@ from read_back import (
     sample,
 )
 
+from harness import run, run_json
+
 AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 CODES = {
     "u1": 1,
@@ -120,3 +122,13 @@ def test_a_large_cube_streams():
     cube = larger_than_memory()
     save(cube, "bsq")
     assert_streams("x.hdr", cube, 64)
+
+
+@pytest.mark.parametrize("spelling", ["-3.40282e+38", "-3.4028235e38", "-3.40282346639e+038"])
+def test_the_largest_float_is_ignored_however_it_is_rounded(spelling):
+    cube = sample("f4")
+    cube[1, 2, 3] = np.finfo("f4").min
+    for more, options in (f"data ignore value = {spelling}", ""), ("", f"--missing={spelling}"):
+        save(cube, more=more)
+        run("import x.hdr -o x.cprs --force", options)
+        assert run_json("info x.cprs")["missing"] == 1

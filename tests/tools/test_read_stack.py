@@ -5,6 +5,7 @@ import os
 import resource
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -160,3 +161,13 @@ def test_stores_can_be_stacked():
     for path in write_parts(tensor, "c.npy"):
         run("import", path, f"-o stores/{path.stem}.cprs")
     check_import(tensor, "stores")
+
+
+@pytest.mark.parametrize("endings", [["img"], ["img.gz"], ["img", "nii"]])
+def test_a_pair_of_header_and_data_counts_once(endings):
+    tensor = noise(4, 5, 6, 7)
+    Path("parts").mkdir()
+    for i, part in enumerate(tensor):
+        nibabel.save(nibabel.Nifti1Image(part, np.eye(4)), f"parts/{i}.{endings[i % len(endings)]}")
+    check_import(tensor, "parts")
+    check_import(tensor, *Path("parts").iterdir())

@@ -252,3 +252,11 @@ def test_larger_than_memory(options):
     run_within(56, "import x.zarr -o x.cprs --compress none")
     run("export x.cprs -o x.npy")
     assert np.array_equal(np.load("x.npy", mmap_mode="r"), values)
+
+
+@pytest.mark.parametrize("folder", ["c", "c/0", "c/1/0"])
+def test_a_broken_link_to_a_folder_of_chunks_is_not_fill(folder):
+    write(sample())
+    Path("x.zarr", folder).rename("elsewhere")
+    Path("x.zarr", folder).symlink_to("unmounted")
+    assert "cannot list the chunks" in refused()

@@ -121,7 +121,7 @@ static bool plan_reads(dataset_source *self, const char *path)
     uint64_t stored_bytes = cpr_h5.H5Dget_storage_size(self->dataset);
     if (storage == H5D_CHUNKED)
         return plan_chunks(self, path, stored_bytes);
-    size_t bytes = cpr_layout_entries(&source->layout) * cpr_dtype_bytes(self->element.dtype);
+    size_t bytes = cpr_layout_bytes(&source->layout);
     if (self->element.is_plain && stored_bytes > 0 && stored_bytes < bytes)
         return fail(self);
     if (storage == H5D_CONTIGUOUS && self->element.is_plain && stored_bytes > 0) {
@@ -193,7 +193,7 @@ cpr_source *cpr_hdf5_open(cpr_stream *stream, const cpr_description *given,
     }
     size_t library_bytes = self->library_bytes;
     if (self->offset)
-        source = cpr_slabs_bypass(&self->slabs, self->offset, self->element.big_endian);
+        source = cpr_blocked_bypass(&self->slabs.blocked, self->offset, self->element.big_endian);
     if (source)
         cpr_source_reserve(source, library_bytes);
     return source;

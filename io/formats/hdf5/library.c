@@ -32,15 +32,16 @@ void cpr_hdf5_lock(void)
 
 bool cpr_hdf5_load(cpr_context *context, const char *file_name)
 {
+#ifdef M_MMAP_THRESHOLD
+    /* Left to adapt this, glibc would keep the buffers of a few chunks for every thread that has
+     * ever read one. */
+    if (context->owns_process)
+        mallopt(M_MMAP_THRESHOLD, 128 * CPR_KIB);
+#endif
     if (is_ready)
         return true;
     if (!cpr_library_load(context, &library, file_name))
         return false;
-#ifdef M_MMAP_THRESHOLD
-    /* Left to adapt this, glibc would keep the buffers of a few chunks for every thread that has
-     * ever read one. */
-    mallopt(M_MMAP_THRESHOLD, 128 * CPR_KIB);
-#endif
     /* After a damaged file, the library's clean-up at exit prints or crashes. */
     cpr_h5.H5dont_atexit();
     is_ready = cpr_h5.H5open() >= 0 && cpr_h5.H5Eset_auto2(H5E_DEFAULT, NULL, NULL) >= 0;
@@ -69,10 +70,10 @@ static const char *filter_name(unsigned id)
     static const struct {
         unsigned id;
         const char *name;
-    } names[] = {{1, "gzip"},    {4, "szip"},          {305, "LZO"},          {307, "bzip2"},
-                 {32000, "LZF"}, {32001, "Blosc"},     {32003, "Snappy"},     {32004, "LZ4"},
-                 {32013, "ZFP"}, {32015, "Zstandard"}, {32008, "bitshuffle"}, {32017, "SZ"},
-                 {32024, "SZ3"}, {32026, "Blosc2"}};
+    } names[] = {{1, "gzip"},          {4, "szip"},           {305, "LZO"},   {307, "bzip2"},
+                 {32001, "Blosc"},     {32003, "Snappy"},     {32004, "LZ4"}, {32013, "ZFP"},
+                 {32015, "Zstandard"}, {32008, "bitshuffle"}, {32017, "SZ"},  {32024, "SZ3"},
+                 {32026, "Blosc2"}};
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         if (names[i].id == id)
             return names[i].name;

@@ -8,17 +8,12 @@
 static const char SIGNATURE[] = "\x89HDF\r\n\x1a\n";
 enum { SIGNATURE_BYTES = sizeof SIGNATURE - 1, LEAST_USER_BLOCK_BYTES = 512 };
 
-static bool is_in_place(const cpr_stream *stream)
-{
-    return stream->is_verbatim && stream->file->seekable;
-}
-
 static bool has_signature_at(const cpr_stream *stream, uint64_t offset)
 {
     if (offset + SIGNATURE_BYTES <= stream->head_bytes)
         return memcmp(stream->head + offset, SIGNATURE, SIGNATURE_BYTES) == 0;
     char found[SIGNATURE_BYTES];
-    return is_in_place(stream) &&
+    return cpr_stream_is_in_place(stream) &&
            pread(stream->file->fd, found, sizeof found, (off_t)offset) == SIGNATURE_BYTES &&
            memcmp(found, SIGNATURE, SIGNATURE_BYTES) == 0;
 }
@@ -75,7 +70,7 @@ bool cpr_is_netcdf4(const cpr_stream *stream)
 {
     if (!cpr_has_hdf5_signature(stream))
         return false;
-    if (!is_in_place(stream))
+    if (!cpr_stream_is_in_place(stream))
         return is_named_as_netcdf(stream);
     cpr_hdf5_lock();
     /* What fails here fails again, with a message, when the file is opened as plain HDF5. */

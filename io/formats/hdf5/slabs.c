@@ -1,6 +1,5 @@
 #include "io/formats/hdf5/slabs.h"
 
-#include "io/formats/dense.h"
 #include "io/formats/hdf5/library.h"
 
 enum {
@@ -96,18 +95,4 @@ void cpr_slabs_plan(cpr_slabs *self, const size_t *chunk, bool is_filtered, uint
     cpr_source_reserve(source, cpr_min(n_chunks * INDEX_BYTES_PER_CHUNK, INDEX_BYTES));
     /* A filter's input and output, and the copy made when the output has to grow. */
     cpr_source_reserve(source, is_filtered ? cpr_times(chunk_bytes, 3) : 0);
-}
-
-cpr_source *cpr_slabs_bypass(cpr_slabs *self, uint64_t offset, bool big_endian)
-{
-    cpr_source *source = &self->blocked.source;
-    cpr_file *file = source->file;
-    cpr_dense dense = {.format = source->format,
-                       .layout = source->layout,
-                       .big_endian = big_endian,
-                       .offset = offset,
-                       .may_have_trailer = true};
-    source->file = NULL;
-    cpr_source_close(source);
-    return cpr_dense_file_open(file, &dense, false);
 }

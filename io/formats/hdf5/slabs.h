@@ -23,6 +23,3 @@ struct cpr_slabs {
 void cpr_slabs_init(cpr_slabs *self, const cpr_slabs_ops *ops, const char *format, cpr_file *file);
 /* Once the layout is set. `chunk` is NULL for an array that has none. */
 void cpr_slabs_plan(cpr_slabs *self, const size_t *chunk, bool is_filtered, uint64_t stored_bytes);
-/* Instead of a plan, for values that lie densely in the file: closes `self`, and returns a source
- * that reads them without the library. */
-cpr_source *cpr_slabs_bypass(cpr_slabs *self, uint64_t offset, bool big_endian);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "io/formats/byte_order.h"
 #include "io/sys/memory.h"
 
 enum { DIMENSION_TAG = 10, VARIABLE_TAG = 11, ATTRIBUTE_TAG = 12 };
@@ -52,10 +53,9 @@ static uint64_t read_number(parser *self, size_t bytes)
         self->buffer_start = self->position;
         self->buffer_end = self->position + taken;
     }
-    uint64_t value = 0;
-    for (size_t i = 0; i < bytes; i++)
-        value = value << 8 | self->buffer[self->position++ - self->buffer_start];
-    return value;
+    const unsigned char *at = self->buffer + (self->position - self->buffer_start);
+    self->position += bytes;
+    return cpr_load_unsigned(at, bytes, true);
 }
 
 static uint64_t read_count(parser *self)

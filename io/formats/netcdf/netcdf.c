@@ -99,7 +99,7 @@ static bool plan_reads(variable_source *self, bool is_classic)
     if (storage == NC_CHUNKED)
         self->n_stepped_axes = last_short_axis(source->file, variable);
     /* The library does not tell a variable's size on disk. */
-    size_t bytes = cpr_layout_entries(&source->layout) * cpr_dtype_bytes(source->layout.dtype);
+    size_t bytes = cpr_layout_bytes(&source->layout);
     cpr_slabs_plan(&self->slabs, storage == NC_CHUNKED ? chunk : NULL, n_filters > 0,
                    cpr_min(bytes, source->file->bytes));
     return true;
@@ -147,7 +147,7 @@ static cpr_source *open_netcdf(cpr_stream *stream, const cpr_description *given)
     }
     size_t open_bytes = is_classic ? 0 : self->variable.n_in_file * CPR_NETCDF4_VARIABLE_BYTES;
     if (self->offset)
-        source = cpr_slabs_bypass(&self->slabs, self->offset, true);
+        source = cpr_blocked_bypass(&self->slabs.blocked, self->offset, true);
     if (source)
         cpr_source_reserve(source, CPR_NETCDF_LIBRARY_BYTES + open_bytes);
     return cpr_apply_value_rule(cpr_apply_value_rule(source, &packing.rule), &packing.wide_offset);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "io/formats/byte_order.h"
 #include "io/formats/utf8.h"
 
 enum { UTF8_LIMIT = 4, DOS_END_OF_FILE = 0x1a };
@@ -14,10 +15,7 @@ const unsigned char cpr_character_kinds[256] = {
 
 static uint32_t unit_at(const unsigned char *bytes, cpr_encoding encoding)
 {
-    uint32_t unit = 0;
-    for (size_t i = 0; i < encoding.unit_bytes; i++)
-        unit = unit << 8 | bytes[encoding.big_endian ? i : encoding.unit_bytes - 1 - i];
-    return unit;
+    return (uint32_t)cpr_load_unsigned(bytes, encoding.unit_bytes, encoding.big_endian);
 }
 
 static bool starts_in(const cpr_stream *stream, cpr_encoding encoding)

@@ -1,4 +1,5 @@
 /* A tensor in text, as a stream of doubles: Tensor Toolbox's formats, or numbers alone. */
+#include "io/formats/companion.h"
 #include "io/formats/dense.h"
 #include "io/formats/open.h"
 #include "io/formats/text/toolbox.h"
@@ -228,9 +229,9 @@ static cpr_source *open_text(cpr_stream *stream, const cpr_description *given)
 
 static bool has_text_extension(const char *path)
 {
-    static const char *const extensions[] = {".txt", ".csv", ".tsv", ".txt.gz", ".csv.gz"};
+    static const char *const extensions[] = {".txt", ".csv", ".tsv"};
     for (size_t i = 0; i < sizeof extensions / sizeof *extensions; i++)
-        if (cpr_has_extension(path, extensions[i]))
+        if (cpr_stem_length(path, extensions[i]) > 0)
             return true;
     return false;
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "io/formats/byte_order.h"
 #include "io/sys/memory.h"
 
 enum {
@@ -40,10 +41,7 @@ bool cpr_tiff_has_magic(const unsigned char *head, size_t bytes)
 
 static uint64_t number(const cpr_tiff *tiff, const unsigned char *from, size_t bytes)
 {
-    uint64_t value = 0;
-    for (size_t i = 0; i < bytes; i++)
-        value = value << 8 | from[tiff->is_big_endian ? i : bytes - 1 - i];
-    return value;
+    return cpr_load_unsigned(from, bytes, tiff->is_big_endian);
 }
 
 static size_t word_bytes(const cpr_tiff *tiff)

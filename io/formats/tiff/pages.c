@@ -6,7 +6,6 @@
 #include <xxhash.h>
 
 #include "io/formats/blocked.h"
-#include "io/formats/dense.h"
 #include "io/formats/format.h"
 #include "io/formats/tiff/decoder.h"
 #include "io/formats/tiff/samples.h"
@@ -230,15 +229,7 @@ static void plan_blocks(page_source *self, const demands *most)
 /* Closes `self`. */
 static cpr_source *open_in_place(page_source *self, uint64_t offset)
 {
-    cpr_dense dense = {.format = "tiff",
-                       .layout = self->blocked.source.layout,
-                       .big_endian = self->tiff.is_big_endian,
-                       .offset = offset,
-                       .may_have_trailer = true};
-    cpr_file *file = self->tiff.file;
-    self->blocked.source.file = NULL;
-    cpr_source_close(&self->blocked.source);
-    cpr_source *source = cpr_dense_file_open(file, &dense, false);
+    cpr_source *source = cpr_blocked_bypass(&self->blocked, offset, self->tiff.is_big_endian);
     if (source)
         cpr_source_reserve(source, CODE_BYTES);
     return source;

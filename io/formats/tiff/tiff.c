@@ -1,5 +1,4 @@
 /* TIFF files: the pages are listed, a series of them is chosen, and libtiff decodes those. */
-#include <float.h>
 #include <math.h>
 
 #include "io/formats/open.h"
@@ -21,26 +20,11 @@ typedef struct {
     uint64_t element; /* one that becomes NaN, or else 0 */
 } no_data;
 
-static double round_to_half(double value)
-{
-    enum { FRACTION_BITS = 10, LEAST_EXPONENT = -14 };
-    if (!isnormal(value))
-        return value;
-    int exponent = ilogb(value) < LEAST_EXPONENT ? LEAST_EXPONENT : ilogb(value);
-    return ldexp(nearbyint(ldexp(value, FRACTION_BITS - exponent)), exponent - FRACTION_BITS);
-}
-
 static void mark_float(no_data *missing, cpr_dtype dtype, double value)
 {
     cpr_value_rule *rule = &missing->rule;
     missing->element = UINT64_MAX;
-    /* The largest float is a common choice, and is often written with too few digits. */
-    if (dtype == CPR_F32 && fabs(fabs(value) / FLT_MAX - 1) < 1e-5)
-        rule->missing[rule->n_missing++] = copysign(FLT_MAX, value);
-    if (!isnan(value))
-        rule->missing[rule->n_missing++] = dtype == CPR_F16   ? round_to_half(value)
-                                           : dtype == CPR_F32 ? (float)value
-                                                              : value;
+    cpr_value_rule_add_missing(rule, dtype, value);
 }
 
 static void mark_integer(no_data *missing, cpr_dtype dtype, double value)

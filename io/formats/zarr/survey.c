@@ -39,8 +39,15 @@ static bool visit(survey *self, int parent, const char *name, uint64_t path_hash
             break;
         }
         struct stat status;
-        if (!is_part_of_key(entry->d_name) || fstatat(fd, entry->d_name, &status, 0) != 0)
+        if (!is_part_of_key(entry->d_name))
             continue;
+        if (fstatat(fd, entry->d_name, &status, 0) != 0) {
+            /* The chunks behind a broken link to a folder would pass for unwritten ones. */
+            bool is_folder = !strchr(entry->d_name, '.') &&
+                             depth < self->array->order - !self->array->keys_have_prefix;
+            ok = !is_folder || fail_listing(self);
+            continue;
+        }
         uint64_t hash = XXH3_64bits_withSeed(entry->d_name, strlen(entry->d_name), path_hash);
         if (S_ISDIR(status.st_mode)) {
             self->has_folders = true;

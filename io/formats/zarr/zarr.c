@@ -89,12 +89,11 @@ static cpr_source *open_array(cpr_zarr_node *node)
                            array->name, node->metadata ? node->objection : "no longer an array");
         return NULL;
     }
-    json_t *attributes = json_incref(json_object_get(node->metadata, "attributes"));
-    if (array->version == 2) {
-        json_decref(attributes);
-        if (!cpr_zarr_load(array->context, array->name, ".zattrs", &attributes, &node->identity))
-            return NULL;
-    }
+    json_t *attributes = NULL;
+    if (array->version == 3)
+        attributes = json_incref(json_object_get(node->metadata, "attributes"));
+    else if (!cpr_zarr_load(array->context, array->name, ".zattrs", &attributes, &node->identity))
+        return NULL;
     cpr_value_rule rule;
     bool ok = cpr_zarr_parse_storage(array, node->metadata) &&
               cpr_zarr_parse_conventions(array, node->metadata, attributes, &rule) &&
