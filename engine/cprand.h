@@ -2,16 +2,18 @@
  *
  * Work happens in a session, which holds the memory budget, the callbacks and the last error.
  * A session and the handles made from it serve one thread at a time; separate sessions are
- * independent. Close the handles before their session. Closing NULL is harmless.
+ * independent. Close the handles before their session. Closing NULL is harmless; no other pointer
+ * may be NULL unless its comment says so.
  *
  * Every struct that the caller owns starts with its own size, so that it can grow. Declare one
- * with CPR_INIT and set what you need: zero means the default in every field.
+ * with CPR_INIT and set what you need: zero means the default in every field that has one.
  *
  *     cpr_fit_options options = CPR_INIT(cpr_fit_options);
  *     options.rank = 10;
  *
  * On failure a call leaves its outputs untouched, unless it says otherwise, and no partial file.
- * The library never prints, exits or installs a signal handler. */
+ * The library never prints, exits or installs a signal handler. Messages name options as the
+ * program spells them: --memory for `memory_bytes`. */
 #ifndef CPRAND_H
 #define CPRAND_H
 
@@ -52,7 +54,7 @@ CPR_API const char *cpr_version(void);
 CPR_API const char *cpr_instruction_set(void);
 
 /* The name of input format number `index`, or NULL past the last. *package is set to what it
- * needs if this build leaves it out, and otherwise to NULL. */
+ * needs if this build leaves it out, and otherwise to NULL. `package` may be NULL. */
 CPR_API const char *cpr_input_format(int index, const char **package);
 
 /* ---- Sessions ---- */
@@ -73,12 +75,15 @@ typedef enum cpr_level { CPR_NOTE, CPR_WARNING } cpr_level;
 
 typedef struct cpr_settings {
     size_t size;
-    /* Cap on peak resident memory, this library's code included. Default: half of what is
-     * available, container limits included. */
+    /* Cap on what the session adds to the process's resident memory, this library's code included.
+     * Default: half of what is available, container limits included. */
     uint64_t memory_bytes;
-    int threads; /* default: all cores that the process may use */
+    int threads; /* default: all usable cores; past two, one for each 32 MiB of the cap */
     cpr_io io;
     bool force; /* replace existing outputs; an input is never replaced */
+    /* The library may change settings of the whole process for good: it stops OpenBLAS's idle
+     * threads, and keeps malloc from hoarding HDF5's buffers, which could break the cap above. */
+    bool owns_process;
     /* Fitting to an output, importing and mixing take checkpoints beside that output, unless the
      * tensor is a pipe or an array. One that finds a checkpoint needs `resume` or `force`. */
     bool resume;
@@ -107,7 +112,7 @@ typedef struct cpr_cost {
     uint64_t bytes_read;
     uint64_t bytes_written;
     double seconds;
-    const char *io; /* the back end that served: "uring", "mmap", "pread", "stream" or "memory" */
+    const char *io; /* the back end: "uring", "mmap", "pread", "stream", "memory", "none" */
 } cpr_cost;
 
 CPR_API void cpr_session_cost(const cpr_session *session, cpr_cost *cost);
@@ -169,6 +174,24 @@ CPR_API cpr_status cpr_tensor_open(cpr_session *session, const cpr_input *input,
  * fortran_order. The array must outlive the handle and stay unchanged. */
 CPR_API cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout,
                                    const void *values, cpr_tensor **tensor);
+
+typedef struct cpr_callback {
+    size_t size;
+    /* Fills `values` with a box of the tensor, densely, in the layout's dtype and order of storage.
+     * `start` and `extent` are by mode. It runs on any thread, and must give the same values each
+     * time. Returning false fails the call in progress with CPR_EIO. */
+    bool (*read)(const int64_t *start, const int64_t *extent, void *values, void *user);
+    void *user;
+    int64_t block_shape[CPR_MAX_ORDER]; /* if set, boxes are made of whole blocks of this shape */
+    bool is_parallel;                   /* several reads may run at once */
+    uint64_t working_bytes;             /* what the reads need, to be counted against the cap */
+    /* If not 0, jobs take checkpoints. It must then differ whenever the values may. */
+    uint64_t identity;
+} cpr_callback;
+
+/* A tensor that the caller reads, about a megabyte at a time. `layout` is as above. */
+CPR_API cpr_status cpr_tensor_from_callback(cpr_session *session, const cpr_input *layout,
+                                            const cpr_callback *callback, cpr_tensor **tensor);
 CPR_API void cpr_tensor_close(cpr_tensor *tensor);
 CPR_API void cpr_tensor_describe(const cpr_tensor *tensor, cpr_tensor_info *info);
 
@@ -205,8 +228,9 @@ typedef struct cpr_mix_options {
     uint64_t seed;
 } cpr_mix_options;
 
-/* Writes a store of the tensor with random signs and the transform applied in every mode. Every
- * call takes it as it would the tensor itself: values and models are always in the original basis.
+/* Writes a store of the tensor with random signs and the transform applied in every mode. Values
+ * and models from it are in the original basis, and values are f32 or f64. It cannot be mixed again
+ * or given missing entries, its models have no residuals, and only fft allows `nonnegative`.
  * `options` may be NULL. */
 CPR_API cpr_status cpr_mix(cpr_tensor *tensor, const char *path, const cpr_mix_options *options);
 
@@ -237,7 +261,8 @@ typedef struct cpr_model cpr_model;
 CPR_API bool cpr_is_model(const char *path);
 /* Reads a .npz, or Tensor Toolbox's text ktensor. */
 CPR_API cpr_status cpr_model_load(cpr_session *session, const char *path, cpr_model **model);
-/* Copies and normalizes. factors[n] is shape[n] x rank in C order; NULL weights are all 1. */
+/* Copies and normalizes. factors[n] is column-major, as from cpr_model_factor(). NULL weights are
+ * all 1. */
 CPR_API cpr_status cpr_model_create(cpr_session *session, int order, const int64_t *shape, int rank,
                                     const double *weights, const double *const *factors,
                                     cpr_model **model);
@@ -286,9 +311,11 @@ typedef struct cpr_fit_options {
     const char *output; /* if set, claimed before any long work, and the model is saved there */
     cpr_start start;
     const cpr_model *start_model; /* overrides `start` */
-    int passes;          /* most passes that auto may spend on a store; CPR_ZERO: summary alone */
-    int64_t samples;     /* fibers for each solve */
-    int64_t fit_samples; /* entries behind the fit estimate */
+    /* Most passes that auto may spend on a store. CPR_ZERO: the summary alone, or for rand and mix
+     * no exact fit. */
+    int passes;
+    int64_t samples;         /* fibers for each solve */
+    int64_t fit_samples;     /* entries behind the fit estimate */
     int64_t max_iterations;  /* or CPR_ZERO */
     double tolerance;        /* on the change in fit; CPR_ZERO turns the rule off */
     int patience;            /* iterations without a better fit; CPR_ZERO turns the rule off */
@@ -312,7 +339,7 @@ typedef struct cpr_fit_report {
     const char *stop_reason;
     bool converged; /* false if a cap ended the run, or the model is worse than its samples said */
     int64_t resumed_from_iteration;
-    int64_t samples; /* fibers for each solve at the end; 0 for exact solves */
+    int64_t samples; /* fibers for each solve at the end; 0 for exact solves or the summary's */
     int rank;
     uint64_t missing;   /* entries, which the fit leaves out */
     bool is_degenerate; /* two components largely cancel each other */
@@ -344,8 +371,8 @@ CPR_API void cpr_ranks_close(cpr_ranks *ranks);
 /* The exact fit, in one pass. */
 CPR_API cpr_status cpr_eval(cpr_tensor *tensor, const cpr_model *model, double *fit);
 
-/* The mean, over the components of `truth`, of the product of cosines with their partners in
- * `model`, under the best matching. A component left without a partner counts as 0. */
+/* The mean, over the components of `truth`, of the absolute product of cosines with their partners
+ * in `model`, under the best matching. A component left without a partner counts as 0. */
 CPR_API cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *score);
 
 typedef struct cpr_report_options {

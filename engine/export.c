@@ -147,10 +147,18 @@ static bool export_array(cpr_tensor *tensor, const char *path, cpr_order order)
     return ok;
 }
 
+bool cpr_export_options_read(cpr_context *context, cpr_export_options *ours,
+                             const cpr_export_options *theirs)
+{
+    return cpr_struct_read(context, ours, sizeof *ours, theirs) &&
+           ((unsigned)ours->order <= CPR_ORDER_FORTRAN ||
+            cpr_fail(context, CPR_BAD_CALL, "unknown order: use C or Fortran"));
+}
+
 cpr_status cpr_export(cpr_tensor *tensor, const char *path, const cpr_export_options *options)
 {
     cpr_context *context = cpr_tensor_begin(tensor);
     cpr_export_options given;
-    return cpr_tensor_end(tensor, cpr_struct_read(context, &given, sizeof given, options) &&
+    return cpr_tensor_end(tensor, cpr_export_options_read(context, &given, options) &&
                                       export_array(tensor, path, given.order));
 }

@@ -11,3 +11,6 @@ static inline void cpr_tensor_close_copy(cpr_tensor *copy, const cpr_tensor *ori
     if (copy != original)
         cpr_tensor_close(copy);
 }
+/* As cpr_struct_read(), and checks them. */
+bool cpr_export_options_read(cpr_context *context, cpr_export_options *ours,
+                             const cpr_export_options *theirs);

@@ -203,6 +203,9 @@ static cpr_ranks *fit_all(cpr_tensor *tensor, const cpr_fit_options *options, bo
 cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model **model,
                    cpr_fit_report *report)
 {
+    if (report && report->size < sizeof(size_t))
+        return cpr_tensor_end(tensor, cpr_fail(cpr_tensor_begin(tensor), CPR_BAD_CALL,
+                                               "the report was not made with CPR_INIT"));
     cpr_ranks *ranks = fit_all(tensor, options, false);
     if (!ranks)
         return cpr_tensor_end(tensor, false);

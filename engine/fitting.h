@@ -1,5 +1,5 @@
 /* One call that fits: fit.c gets the tensor into the form that the method needs and runs it, and
- * results.c turns its trials into models in the original basis and saves them. */
+ * results.c turns its trials into models in the original basis, for results_save.c to save. */
 #pragma once
 
 #include "engine/methods/run.h"

@@ -104,7 +104,7 @@ static bool fill(cpr_context *context, cpr_factors *model, const double *weights
     for (int mode = 0; mode < model->order; mode++)
         for (size_t i = 0; i < model->size[mode]; i++)
             for (size_t r = 0; r < model->rank; r++) {
-                double value = factors[mode][i * model->rank + r];
+                double value = factors[mode][r * model->size[mode] + i];
                 if (!isfinite(value))
                     return cpr_fail(context, CPR_BAD_INPUT,
                                     "factor %d has NaN or an infinity at (%zu, %zu), and a model "

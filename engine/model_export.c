@@ -1,6 +1,7 @@
 /* A model in other programs' formats, by the path's extension. */
 #include <string.h>
 
+#include "engine/export.h"
 #include "engine/synth.h"
 #include "io/formats/array_output.h"
 #include "io/formats/mat_output.h"
@@ -101,6 +102,6 @@ cpr_status cpr_model_export(const cpr_model *model, const char *path,
         return CPR_EUSAGE;
     cpr_context *context = cpr_call_begin(model->session);
     cpr_export_options given;
-    return cpr_call_end(model->session, cpr_struct_read(context, &given, sizeof given, options) &&
+    return cpr_call_end(model->session, cpr_export_options_read(context, &given, options) &&
                                             export_model(model, path, given.order));
 }

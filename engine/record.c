@@ -34,6 +34,12 @@ static json_t *number(double value)
     return isfinite(value) ? json_real(value) : json_null();
 }
 
+/* Jansson's integers are signed, so a larger seed is a string. */
+static json_t *seed_of(uint64_t seed)
+{
+    return seed <= INT64_MAX ? json_integer((json_int_t)seed) : json_sprintf("%zu", (size_t)seed);
+}
+
 static cpr_text job_text(uint64_t job)
 {
     cpr_text text = {""};
@@ -87,7 +93,7 @@ static json_t *describe_run(const cpr_run *run, const cpr_fit_report *report, ui
     record = with(record, "finished", json_boolean(is_finished));
     record = with(record, "method", json_string(report->method));
     record = with(record, "rank", json_integer(report->rank));
-    record = with(record, "seed", json_integer((json_int_t)run->options.seed));
+    record = with(record, "seed", seed_of(run->options.seed));
     record = with(record, "starts", json_integer((json_int_t)run->n_starts));
     record = with(record, "nonneg", modes);
     record = with(record, "norm",

@@ -95,6 +95,9 @@ cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
     self->settings = given;
     context->backend = (cpr_backend)given.io;
     context->force = given.force;
+    context->owns_process = given.owns_process;
+    if (given.owns_process)
+        cpr_blas_dismiss_threads();
     context->resume = given.resume;
     context->takes_checkpoints = !given.no_checkpoints;
     context->checkpoint_seconds = given.checkpoint_seconds;

@@ -351,10 +351,14 @@ static bool plant_truth(generator *self)
         return true;
     self->truth->record =
         cpr_format(self->context,
-                   "{\"version\": \"%s\", \"method\": \"synth\", \"rank\": %d, \"collinearity\": "
+                   "{\"cprand\": \"%s\", \"method\": \"synth\", \"rank\": %d, \"collinearity\": "
                    "%.15g, \"noise\": %.15g, \"dtype\": \"%s\", \"seed\": %" PRIu64 "}",
                    cpr_version(), options->rank, options->collinearity, options->noise,
                    cpr_dtype_name(self->layout.dtype), options->seed);
+    /* The caller's locale may have a decimal comma. */
+    for (char *at = self->truth->record; at && *at; at++)
+        if (*at == ',' && at[1] != ' ')
+            *at = '.';
     return self->truth->record && cpr_model_write(self->truth, self->truth_output);
 }
 

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "engine/callback.h"
 #include "engine/missing.h"
 #include "engine/model.h"
 #include "io/formats/open.h"
@@ -115,40 +116,64 @@ const char *cpr_input_format(int index, const char **package)
     size_t n_listed = 0, at = (size_t)index;
     while (cpr_file_formats[n_listed])
         n_listed++;
-    *package = at < n_listed ? cpr_file_formats[at]->lacking_package : NULL;
+    if (package)
+        *package = at < n_listed ? cpr_file_formats[at]->lacking_package : NULL;
     return at < n_listed ? cpr_file_formats[at]->name
            : at - n_listed < sizeof without_a_table / sizeof *without_a_table
                ? without_a_table[at - n_listed]
                : NULL;
 }
 
-static cpr_source *wrap(cpr_context *context, const cpr_input *theirs, const void *values)
+/* For values that come from the caller rather than from a file. */
+static bool read_layout(cpr_context *context, const cpr_input *theirs, cpr_input *input,
+                        cpr_layout *layout)
 {
-    cpr_input input;
     cpr_description given;
-    cpr_layout layout;
-    if (!cpr_struct_read(context, &input, sizeof input, theirs) ||
-        !describe_input(context, input, &given))
-        return NULL;
-    if (!values || !given.has_dtype || given.unsized || given.big_endian || given.offset ||
-        (uintptr_t)values % cpr_dtype_bytes(given.dtype) != 0) {
-        cpr_record_failure(context, CPR_BAD_CALL,
-                           "an array needs its whole shape and its dtype, and aligned values in "
-                           "this machine's byte order");
+    if (!cpr_struct_read(context, input, sizeof *input, theirs) ||
+        !describe_input(context, *input, &given))
+        return false;
+    if (!given.has_dtype || given.unsized || given.big_endian || given.offset)
+        return cpr_fail(context, CPR_BAD_CALL,
+                        "an array needs its whole shape and its dtype, and values in "
+                        "this machine's byte order");
+    return cpr_layout_init(context, "the array", layout, given.order, given.shape, given.dtype,
+                           given.fortran_order);
+}
+
+static cpr_source *wrap(cpr_context *context, const cpr_layout *layout, const void *values)
+{
+    if (!values || (uintptr_t)values % cpr_dtype_bytes(layout->dtype) != 0) {
+        cpr_record_failure(context, CPR_BAD_CALL, "an array needs values, aligned to their size");
         return NULL;
     }
-    if (!cpr_layout_init(context, "the array", &layout, given.order, given.shape, given.dtype,
-                         given.fortran_order))
-        return NULL;
-    cpr_array_source *array = cpr_array_source_open(context, &layout, NULL, values);
-    return array ? cpr_mark_missing(&array->source, &input) : NULL;
+    cpr_array_source *array = cpr_array_source_open(context, layout, NULL, values);
+    return array ? &array->source : NULL;
 }
 
 cpr_status cpr_tensor_wrap(cpr_session *session, const cpr_input *layout, const void *values,
                            cpr_tensor **tensor)
 {
     cpr_context *context = cpr_call_begin(session);
-    return cpr_call_end(session, cpr_tensor_adopt(session, wrap(context, layout, values), tensor));
+    cpr_input input;
+    cpr_layout ours;
+    return cpr_call_end(
+        session, read_layout(context, layout, &input, &ours) &&
+                     cpr_tensor_adopt(
+                         session, cpr_mark_missing(wrap(context, &ours, values), &input), tensor));
+}
+
+cpr_status cpr_tensor_from_callback(cpr_session *session, const cpr_input *layout,
+                                    const cpr_callback *callback, cpr_tensor **tensor)
+{
+    cpr_context *context = cpr_call_begin(session);
+    cpr_input input;
+    cpr_layout ours;
+    return cpr_call_end(
+        session,
+        read_layout(context, layout, &input, &ours) &&
+            cpr_tensor_adopt(session,
+                             cpr_mark_missing(cpr_callback_open(context, &ours, callback), &input),
+                             tensor));
 }
 
 void cpr_tensor_close(cpr_tensor *tensor)

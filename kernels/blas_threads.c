@@ -7,6 +7,7 @@
 /* Weak, so that they are NULL with any other BLAS. */
 extern int openblas_get_num_threads(void) __attribute__((weak, visibility("default")));
 extern void openblas_set_num_threads(int n) __attribute__((weak, visibility("default")));
+extern int blas_thread_shutdown_(void) __attribute__((weak, visibility("default")));
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static size_t n_holders;
@@ -29,5 +30,16 @@ void cpr_blas_end(void)
     assert(n_holders > 0);
     if (--n_holders == 0 && saved_threads > 1)
         openblas_set_num_threads(saved_threads);
+    pthread_mutex_unlock(&lock);
+}
+
+void cpr_blas_dismiss_threads(void)
+{
+    pthread_mutex_lock(&lock);
+    if (n_holders == 0 && openblas_set_num_threads && blas_thread_shutdown_ &&
+        openblas_get_num_threads() > 1) {
+        openblas_set_num_threads(1);
+        blas_thread_shutdown_();
+    }
     pthread_mutex_unlock(&lock);
 }

@@ -82,3 +82,10 @@ static inline const cpr_real_kernels *cpr_real(cpr_precision precision)
 {
     return &cpr_kernels_get()->real[precision];
 }
+
+static inline double cpr_dot(const double *a, const double *b, size_t n)
+{
+    double sum;
+    cpr_real(CPR_DOUBLE)->gemm_nt(1, 1, n, a, n, b, n, &sum, 1);
+    return sum;
+}

@@ -8,6 +8,9 @@
  * Calls nest, from any thread. */
 void cpr_blas_begin(void);
 void cpr_blas_end(void);
+/* OpenBLAS starts threads as it loads, and they spin for a tenth of a second before they sleep.
+ * This ends them, and holds it to one thread for good. */
+void cpr_blas_dismiss_threads(void);
 
 /* As in cpr_real_kernels, by our kernel or by CBLAS, whichever is faster at these sizes. */
 void cpr_gemm_nn(cpr_precision precision, size_t m, size_t n, size_t k, cpr_strided a,

@@ -60,6 +60,14 @@ static inline size_t cpr_product(const size_t *sizes, int from, int to)
     return product;
 }
 
+static inline size_t cpr_power(size_t base, int exponent)
+{
+    size_t product = 1;
+    while (exponent-- > 0)
+        product = cpr_times(product, base);
+    return product;
+}
+
 static inline void *cpr_at(const void *base, size_t index, size_t element_bytes)
 {
     return (char *)base + index * element_bytes;

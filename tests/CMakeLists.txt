@@ -9,6 +9,11 @@ target_link_libraries(cprand_tests PRIVATE cprand_engine PkgConfig::CRITERION m)
 
 add_test(NAME library COMMAND cprand_tests)
 set_tests_properties(library PROPERTIES TIMEOUT 600)
+# The kernels' own tests try every instruction set, but these use the one that is chosen.
+foreach(isa avx2 portable)
+  add_test(NAME mixer_${isa} COMMAND cprand_tests --filter "mixer/*")
+  set_tests_properties(mixer_${isa} PROPERTIES TIMEOUT 600 ENVIRONMENT CPRAND_ISA=${isa})
+endforeach()
 
 if(CPRAND_SANITIZE MATCHES "address")
   # Criterion ignores a worker's exit status once its test has passed, so a leak shows only in the

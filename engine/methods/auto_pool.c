@@ -120,7 +120,7 @@ static bool keep_draw(step *self, int mode, bool is_restored)
     cpr_context *context = self->run->context;
     cpr_fibers *fibers = &self->pool.fibers[mode];
     if (!fibers->root_weight) {
-        cpr_fibers_enumerate(fibers, 0);
+        cpr_fibers_enumerate(fibers);
         return true;
     }
     bool sound = self->n_drawn[mode] <= self->count[mode];

@@ -13,17 +13,9 @@
 static const size_t CORE_LIMIT = (size_t)1 << 20;
 static const double WORK_LIMIT = 2e10;
 
-static size_t core_entries(int order, size_t rank)
-{
-    size_t entries = 1;
-    for (int mode = 0; mode < order; mode++)
-        entries = cpr_times(entries, rank);
-    return entries;
-}
-
 size_t cpr_core_work(const cpr_run *run)
 {
-    return 3 * cpr_min(core_entries(run->order, run->max_rank), CORE_LIMIT) + run->longest +
+    return 3 * cpr_min(cpr_power(run->max_rank, run->order), CORE_LIMIT) + run->longest +
            run->max_rank;
 }
 
@@ -87,7 +79,7 @@ double cpr_core_consistency(cpr_run *run, const cpr_fibers *fibers, cpr_trial *t
     for (int mode = 1; mode < run->order; mode++)
         if (fibers[mode].count * fibers[mode].length > best->count * best->length)
             best = &fibers[mode];
-    size_t rank = trial->model.rank, entries = core_entries(run->order, rank);
+    size_t rank = trial->model.rank, entries = cpr_power(rank, run->order);
     if (entries > CORE_LIMIT || best->count == 0 ||
         (double)entries * (double)best->count > WORK_LIMIT)
         return NAN;

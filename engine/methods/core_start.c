@@ -6,8 +6,9 @@
 
 enum { CORE_ENTRIES_LIMIT = 4096, PROJECTED_LIMIT = 1 << 16, ITERATION_LIMIT = 600 };
 /* No model of rank R leaves less than the *tail*: what lies outside a mode's leading R directions.
- * As shares of it: what a model may leave of the core, and of the whole sketch. */
-static const double CORE_SHARE = 0.01, SKETCH_SHARE = 1.1;
+ * What a model may leave of the core, and of the sketch beyond the tail, as shares of the tail or,
+ * if that is less, of the rest. */
+static const double CORE_SHARE = 0.01, SKETCH_SHARE = 0.1;
 /* A direction is signal if it holds this many times the energy of the average one in the tail. */
 static const double LEAST_PROMINENCE = 8;
 /* Relative to the tensor's energy, less than this is rounding. */
@@ -23,14 +24,6 @@ typedef struct {
     double tail, weakest; /* the largest and the least over the modes */
 } compressed;
 
-static size_t power(size_t rank, int exponent)
-{
-    size_t product = 1;
-    while (exponent-- > 0)
-        product = cpr_times(product, rank);
-    return product;
-}
-
 static size_t projected_entries(const cpr_run *run, const size_t *buckets, size_t rank)
 {
     size_t most = 0;
@@ -42,7 +35,7 @@ static size_t projected_entries(const cpr_run *run, const size_t *buckets, size_
 bool cpr_core_start_suits(const cpr_run *run, const size_t *buckets, size_t rank)
 {
     bool suits = !run->totals.n_missing && !run->options.nonnegative &&
-                 power(rank, run->order) <= CORE_ENTRIES_LIMIT &&
+                 cpr_power(rank, run->order) <= CORE_ENTRIES_LIMIT &&
                  projected_entries(run, buckets, rank) <= PROJECTED_LIMIT;
     for (int mode = 0; mode < run->order; mode++)
         suits &= buckets[mode] >= 2 * rank;
@@ -112,8 +105,7 @@ static void project(compressed *self, const cpr_fibers *fibers, const double *ba
 
     double tail = cpr_fibers_energy(fibers), weakest = INFINITY;
     for (const double *row = self->steps[0]; row < self->steps[0] + rank * count; row += count) {
-        double energy;
-        cpr_gram(1, count, row, count, &energy);
+        double energy = cpr_dot(row, row, count);
         tail -= energy;
         weakest = fmin(weakest, energy);
     }
@@ -141,7 +133,7 @@ static void add_estimate(compressed *self, const cpr_factors *inverses, int own_
         from = to;
         to = spent;
     }
-    size_t before = power(rank, own_mode), after = self->entries / rank / before;
+    size_t before = cpr_power(rank, own_mode), after = self->entries / rank / before;
     for (size_t r = 0; r < rank; r++)
         for (size_t b = 0; b < before; b++)
             cpr_real(CPR_DOUBLE)
@@ -155,7 +147,7 @@ static void cut_into_fibers(compressed *self)
     for (int mode = 0; mode < self->run->order; mode++) {
         double *values = self->fibers[mode].values;
         after /= rank;
-        cpr_fibers_enumerate(&self->fibers[mode], 0);
+        cpr_fibers_enumerate(&self->fibers[mode]);
         for (size_t at = 0; at < self->entries; at += rank * after)
             cpr_kernels_get()->transpose(sizeof(double), self->core + at, after, values + at, rank,
                                          rank, after);
@@ -212,12 +204,13 @@ static bool reaches_the_tail(compressed *self, cpr_evidence *sketch, cpr_trial *
         add_estimate(self, &sketch->tables, mode, fibers[mode].count);
     }
     cut_into_fibers(self);
-    if (!(fit_core(self, sketch->sampled, trial) <= CORE_SHARE * self->tail))
+    double unit = fmin(self->tail, self->run->totals.energy - self->tail);
+    if (!(fit_core(self, sketch->sampled, trial) <= CORE_SHARE * unit))
         return false;
     expand(self, &trial->model);
     /* A fit of 1 asks for double precision. */
     return residual_of(self->run, cpr_iterate_plainly(sketch, trial, 1)) <=
-           SKETCH_SHARE * self->tail;
+           self->tail + SKETCH_SHARE * unit;
 }
 
 bool cpr_core_start(cpr_evidence *sketch, cpr_trial *trial, bool *is_best)

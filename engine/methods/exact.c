@@ -24,6 +24,12 @@ static bool has_pairs(const cpr_exact *exact)
     return exact->updates && exact->run->totals.n_missing > 0;
 }
 
+/* Of one trial's sums, for a group with `entries` for each component. */
+static size_t sums_bytes(const cpr_run *run, size_t entries, size_t rank)
+{
+    return cpr_times(entries, cpr_run_sum_rows(run, rank) * sizeof(double));
+}
+
 static void carve(cpr_exact *exact, cpr_arena *arena)
 {
     cpr_run *run = exact->run;
@@ -35,7 +41,7 @@ static void carve(cpr_exact *exact, cpr_arena *arena)
     for (size_t t = 0; t < run->n_trials; t++) {
         size_t rank = run->trials[t].model.rank, row_bytes = rank * sizeof(double);
         cpr_exact_share share = {.exact = exact, .trial = &run->trials[t], .is_active = true};
-        share.sums = cpr_carve(arena, largest.sums, cpr_run_sum_rows(run, rank) * sizeof(double));
+        share.sums = cpr_carve(arena, sums_bytes(run, largest.sums, rank), 1);
         if (has_pairs(exact))
             cpr_factors_carve(&share.pairs, arena, run->order, run->shape, cpr_pair_count(rank));
         share.folded_sums = cpr_carve(arena, largest.folded_sums, row_bytes);
@@ -195,8 +201,8 @@ static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision 
                          of_residual               ? CPR_OF_RESIDUAL
                          : has_pairs(share->exact) ? CPR_OF_OBSERVED_VALUES
                                                    : CPR_OF_VALUES);
-    share->contraction.sums = memset(
-        share->sums, 0, group->sums * cpr_run_sum_rows(run, trial->model.rank) * sizeof(double));
+    share->contraction.sums =
+        memset(share->sums, 0, sums_bytes(run, group->sums, trial->model.rank));
     if (of_residual)
         cpr_contraction_set_slices(&share->contraction,
                                    memset(share->slices, 0, run->n_slices * sizeof(double)));
@@ -228,8 +234,7 @@ static bool keep_share(cpr_exact_share *share, int t)
         double *values;
         size_t bytes;
     } parts[] = {
-        {"sums", share->sums,
-         group->sums * cpr_run_sum_rows(share->exact->run, model->rank) * sizeof(double)},
+        {"sums", share->sums, sums_bytes(share->exact->run, group->sums, model->rank)},
         {"slice sums", share->slices,
          share->contraction.slice_residuals[0] ? share->exact->run->n_slices * sizeof(double) : 0},
         {"folded sums", share->folded_sums, group->folded_sums * row_bytes},

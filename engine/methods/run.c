@@ -45,82 +45,6 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
            cpr_max(run->method->least_bytes(run), closing_bytes) + 256 * CPR_KIB;
 }
 
-static bool keep_trial(cpr_run *run, int t)
-{
-    cpr_context *context = run->context;
-    cpr_trial *trial = &run->trials[t];
-    size_t bytes = trial->model.n_values * sizeof(double);
-    return cpr_keep(context, cpr_section_name("model", t).text, trial->model.weights, bytes) &&
-           cpr_keep(context, cpr_section_name("spare", t).text, trial->spare.weights, bytes) &&
-           cpr_keep(context, cpr_section_name("course", t).text, &trial->course,
-                    sizeof trial->course) &&
-           cpr_keep(context, cpr_section_name("history", t).text, &trial->history,
-                    sizeof trial->history) &&
-           cpr_keep(context, cpr_section_name("slices", t).text, trial->slice_residuals,
-                    run->n_slices * sizeof(double)) &&
-           cpr_keep(context, cpr_section_name("outcome", t).text, &trial->outcome,
-                    sizeof trial->outcome);
-}
-
-static bool is_sound(const cpr_run *run, uint64_t n_missing)
-{
-    const cpr_cursor *cursor = &run->cursor;
-    const int64_t far = INT64_MAX / 2;
-    bool sound = cursor->trial <= run->n_trials && cursor->mode < (uint64_t)run->order &&
-                 cursor->n_rounds < (uint64_t)far && cursor->passes_left >= 0 &&
-                 cursor->passes_left <= INT32_MAX &&
-                 (uint64_t)cursor->momentum.streak < (uint64_t)far &&
-                 run->totals.n_missing == n_missing && run->totals.energy >= 0 &&
-                 (run->totals.energy > 0 || !run->tensor->store);
-    for (size_t t = 0; t < run->n_trials; t++) {
-        const cpr_course *course = &run->trials[t].course;
-        sound &= run->trials[t].history.count < CPR_HISTORY_LENGTH &&
-                 run->trials[t].history.doublings < 56 &&
-                 (uint64_t)course->stop <= CPR_STOP_STALLED &&
-                 (uint64_t)(course->iterations | course->n_calm | course->n_stale) < (uint64_t)far;
-    }
-    return sound;
-}
-
-static bool keep_state(cpr_run *run)
-{
-    cpr_context *context = run->context;
-    uint64_t n_missing = run->totals.n_missing;
-    int64_t cap = run->cursor.max_iterations = run->rules.max_iterations;
-    bool ok = cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor) &&
-              cpr_keep(context, "totals", &run->totals, sizeof run->totals);
-    for (size_t t = 0; ok && t < run->n_trials; t++)
-        ok = keep_trial(run, (int)t);
-    if (!ok || (!is_sound(run, n_missing) && !cpr_fail_checkpoint(context, "cursor")))
-        return false;
-    if (run->cursor.max_iterations > cap)
-        return cpr_fail(
-            context, CPR_BAD_INPUT,
-            "cannot resume: the checkpoint's --max-iters is %zu, and this run's is %zu; it may "
-            "be raised but not lowered",
-            (size_t)run->cursor.max_iterations, (size_t)cap);
-    for (size_t t = 0; t < run->n_trials; t++) {
-        cpr_trial *trial = &run->trials[t];
-        if (trial->course.stop != CPR_STOP_CAP || trial->course.iterations >= cap)
-            continue;
-        trial->course.stop = CPR_GOING;
-        trial->outcome.is_exact = trial->outcome.is_final = trial->outcome.is_validated = false;
-        run->is_revived = true;
-    }
-    run->cursor.max_iterations = cap;
-    for (size_t t = 0; run->is_revived && run->cursor.is_refined && run->method->answers_in_spare &&
-                       t < run->n_trials;
-         t++)
-        cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
-    if (run->is_revived) {
-        run->cursor.is_refined = false;
-        cpr_stop_restoring(context);
-    }
-    run->resumed_from = (int64_t)cpr_run_step(run, "").done;
-    run->precision = cpr_choose_precision(&run->source->layout, run->totals.energy);
-    return true;
-}
-
 bool cpr_run_open(cpr_run *run, size_t closing_bytes)
 {
     if (!cpr_memory_require(run->context, cpr_run_plan(run, closing_bytes), "this fit"))
@@ -134,7 +58,7 @@ bool cpr_run_open(cpr_run *run, size_t closing_bytes)
     run->basis = cpr_basis_of(&run->tensor->mixing, false);
     run->sweep = cpr_sweep_open(run->source);
     run->team = cpr_team_open(run->context, run->context->threads);
-    return run->sweep && run->team && keep_state(run) &&
+    return run->sweep && run->team && cpr_run_keep_state(run) &&
            (!run->basis.mixing.kind ||
             cpr_basis_open(&run->basis, run->context, &run->source->layout));
 }

@@ -103,6 +103,8 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes);
 /* Checks the budget for that, then allocates the run's own memory and keeps it for checkpoints. */
 bool cpr_run_open(cpr_run *run, size_t closing_bytes);
 void cpr_run_close(cpr_run *run);
+/* The last step of opening: keeps the state, and checks it if it was restored. */
+bool cpr_run_keep_state(cpr_run *run);
 
 /* If the norm is still unknown, puts the survey first in the pass and keeps its sums. */
 bool cpr_run_add_survey(cpr_run *run, cpr_pass *pass, cpr_keeper *keep);

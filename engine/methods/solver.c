@@ -45,13 +45,6 @@ void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision)
         damping *= 100;
 }
 
-static double dot(const double *a, const double *b, size_t n)
-{
-    double sum;
-    cpr_real(CPR_DOUBLE)->gemm_nt(1, 1, n, a, n, b, n, &sum, 1);
-    return sum;
-}
-
 /* One sweep of HALS: each row in turn goes to its exact non-negative minimum. `product` holds -2 B.
  * Returns the sum of the squared moves. */
 static double sweep_rows(const cpr_solver *solver, size_t width)
@@ -62,7 +55,7 @@ static double sweep_rows(const cpr_solver *solver, size_t width)
         const double *gram_row = solver->gram + r * rank, *wanted = solver->product + r * width;
         double *row = solver->block + r * width, step = 1 / (gram_row[r] + LEAST_DIAGONAL);
         if (width == 1)
-            fitted[0] = dot(gram_row, solver->block, rank);
+            fitted[0] = cpr_dot(gram_row, solver->block, rank);
         else
             cpr_real(CPR_DOUBLE)
                 ->gemm_nn(1, width, rank, (cpr_strided){gram_row, 0, 1}, solver->block, width,
@@ -73,7 +66,7 @@ static double sweep_rows(const cpr_solver *solver, size_t width)
             moves[i] = value - row[i];
             row[i] = value;
         }
-        moved += gram_row[r] * dot(moves, moves, width);
+        moved += gram_row[r] * cpr_dot(moves, moves, width);
     }
     return moved;
 }
@@ -120,7 +113,7 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
             constrain(solver, old, mode, start + at, width);
         cpr_gemm_nn(CPR_DOUBLE, rank, width, rank, (cpr_strided){solver->gram, rank, 1}, block,
                     width, product, width, true);
-        explained -= dot(block, product, rank * width);
+        explained -= cpr_dot(block, product, rank * width);
         for (size_t r = 0; r < rank; r++)
             memcpy(values + r * ld + at, block + r * width, width * sizeof(double));
     }

@@ -22,11 +22,7 @@ static pair pair_in(const cpr_factors *model, int mode, size_t r, size_t s)
 
 static double cosine_of(pair columns)
 {
-    double cosine;
-    cpr_real(CPR_DOUBLE)
-        ->gemm_nt(1, 1, columns.size, columns.first, columns.size, columns.second, columns.size,
-                  &cosine, 1);
-    return cosine;
+    return cpr_dot(columns.first, columns.second, columns.size);
 }
 
 static double magnitude(pair columns, double x, double y)

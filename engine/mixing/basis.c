@@ -13,7 +13,6 @@ cpr_dtype cpr_mixed_dtype(const cpr_mixing *mixing)
 
 static void carve(cpr_basis *basis, cpr_arena *arena, int threads, const cpr_layout *layout)
 {
-    basis->order = layout->order;
     for (int axis = 0; axis < layout->order; axis++) {
         cpr_mixer *mixer = &basis->mixers[layout->mode[axis]];
         cpr_mixer_carve(mixer, arena, (cpr_mixing_kind)basis->mixing.kind, layout->size[axis]);

@@ -17,7 +17,6 @@ typedef struct cpr_basis {
     cpr_change change; /* for restaging into the basis or out of it */
     cpr_context *context;
     cpr_mixing mixing;
-    int order;
     cpr_mixer mixers[CPR_ORDER_LIMIT]; /* by mode */
     bool unmixes;
     cpr_team *team;

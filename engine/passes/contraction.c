@@ -285,7 +285,7 @@ void cpr_contraction_init(cpr_contraction *self, const cpr_source *source, const
 
 void cpr_contraction_set_slices(cpr_contraction *self, double *squares)
 {
-    for (int mode = 0; squares && mode < self->model->order; squares += self->model->size[mode++])
+    for (int mode = 0; mode < self->model->order; squares += self->model->size[mode++])
         self->slice_residuals[mode] = squares;
 }
 

@@ -39,7 +39,7 @@ typedef struct cpr_contraction {
 
 void cpr_contraction_init(cpr_contraction *self, const cpr_source *source, const cpr_factors *model,
                           unsigned kept, cpr_operand operand);
-/* Points `slice_residuals` into an array that has each mode's slices in turn, or is NULL. */
+/* Points `slice_residuals` into an array that has each mode's slices in turn. */
 void cpr_contraction_set_slices(cpr_contraction *self, double *squares);
 
 /* The work for each box and component beside the matrix product, for comparing plans. */

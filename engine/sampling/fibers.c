@@ -62,10 +62,10 @@ void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number)
         }
 }
 
-void cpr_fibers_enumerate(cpr_fibers *fibers, size_t from)
+void cpr_fibers_enumerate(cpr_fibers *fibers)
 {
     for (size_t j = 0; j < fibers->count; j++)
-        cpr_fibers_place(fibers, j, from + j);
+        cpr_fibers_place(fibers, j, j);
 }
 
 static size_t share_at(const cpr_layout *layout, double level, size_t least, const size_t *wanted,
@@ -98,7 +98,7 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
     enum { PIECE = 1024 };
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
-    double piece[PIECE], energy = 0, sum;
+    double piece[PIECE], energy = 0;
     for (size_t j = 0; j < fibers->count; j++) {
         double root = fibers->root_weight ? fibers->root_weight[j] : 1;
         for (size_t at = 0; at < fibers->length; at += PIECE) {
@@ -107,8 +107,7 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
                              cpr_at(fibers->values, j * fibers->length + at, element_bytes), piece,
                              n);
             kernels->split_missing(piece, piece, NULL, n);
-            kernels->gemm_nt(1, 1, n, piece, n, piece, n, &sum, 1);
-            energy += root * root * sum;
+            energy += root * root * cpr_dot(piece, piece, n);
         }
     }
     return energy;

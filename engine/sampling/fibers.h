@@ -43,9 +43,9 @@ double cpr_fibers_scale(const cpr_fibers *fibers, size_t count);
 /* Places fibers [first, first + count) uniformly, with replacement. A longer draw from the same
  * key starts with the shorter one. */
 void cpr_fibers_draw(cpr_fibers *fibers, size_t first, size_t count, uint64_t key);
-/* Places them in C order of the other modes, starting from the fiber numbered `from`. */
-void cpr_fibers_enumerate(cpr_fibers *fibers, size_t from);
-/* Places one fiber by that number. */
+/* Places them in C order of the other modes. */
+void cpr_fibers_enumerate(cpr_fibers *fibers);
+/* Places one fiber by its number in that order. */
 void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number);
 
 /* Shares `bytes` among the modes, lowering `count` from what is wanted. Error falls as 1 / count,

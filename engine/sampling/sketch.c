@@ -105,7 +105,7 @@ void cpr_sketch_carve(cpr_sketch *sketch, cpr_arena *arena, cpr_dtype dtype, boo
 void cpr_sketch_open(cpr_sketch *sketch)
 {
     for (int mode = 0; mode < sketch->layout.order; mode++) {
-        cpr_fibers_enumerate(&sketch->fibers[mode], 0);
+        cpr_fibers_enumerate(&sketch->fibers[mode]);
         cpr_mixer_init(&sketch->mixers[mode], cpr_key(sketch->seed, CPR_DRAW_FOLD, 1, mode), NULL);
     }
 }

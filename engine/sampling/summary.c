@@ -125,7 +125,7 @@ static bool allocate(cpr_summary *summary, cpr_context *context)
         cpr_fibers *bank = &summary->bank[mode];
         /* A bank as large as the mode has fibers holds each of them once. */
         if (bank->count == cpr_fiber_total(&summary->layout, mode))
-            cpr_fibers_enumerate(bank, 0);
+            cpr_fibers_enumerate(bank);
         else
             cpr_fibers_draw(bank, 0, bank->count,
                             cpr_key(summary->plan.seed, CPR_DRAW_BANK, 0, mode));

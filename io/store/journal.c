@@ -211,7 +211,7 @@ bool cpr_journal_visit(cpr_context *context, bool is_stopping)
     cpr_journal *journal = context->journal;
     cpr_stop_restoring(context);
     journal->has_worked = true;
-    if (!is_stopping && !is_due(journal, cpr_now()))
+    if (!context->takes_checkpoints || (!is_stopping && !is_due(journal, cpr_now())))
         return true;
     cpr_sweep *sweep = context->running_sweep;
     if ((sweep && !cpr_sweep_pause(sweep)) || context->failure != CPR_NO_FAILURE)

@@ -196,7 +196,7 @@ cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_
         cpr_journal_close(journal, false);
         return NULL;
     }
-    if (facts && context->takes_checkpoints)
+    if (facts && (context->takes_checkpoints || journal->has_checkpoint))
         context->on_safe_point = cpr_journal_visit;
     else if (!journal->has_checkpoint)
         context->journal = NULL;

@@ -146,11 +146,11 @@ double cpr_now(void)
 
 cpr_text cpr_bytes_text(uint64_t bytes)
 {
-    static const char *const units[] = {"bytes", "kB", "MB", "GB", "TB", "PB", "EB"};
+    static const char *const units[] = {"bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
     double value = (double)bytes;
     int unit = 0;
-    for (; value >= 1000; unit++)
-        value /= 1000;
+    for (; value >= 1024; unit++)
+        value /= 1024;
     cpr_text out;
     (void)snprintf(out.text, sizeof out.text, "%.*f %s", unit > 0, value, units[unit]);
     return out;

@@ -70,7 +70,8 @@ static void check_job(cpr_mixing_job job, double tolerance)
         fiber[i] = get(job.dtype, before, start + i * job.inner);
     mix_densely(job.mixer, fiber);
     for (size_t i = 0; i < length; i++)
-        worst = fmax(worst, cabs(fiber[i] - get(job.dtype, job.values, start + i * job.inner)));
+        worst =
+            test_worse(worst, cabs(fiber[i] - get(job.dtype, job.values, start + i * job.inner)));
     cr_assert(worst < tolerance, "length %zu is off by %g", length, worst);
 
     for (size_t i = 0; i < count; i++)
@@ -80,7 +81,7 @@ static void check_job(cpr_mixing_job job, double tolerance)
     job.inverse = true;
     cpr_mix_all(&job, NULL);
     for (size_t i = 0; i < count; i++)
-        worst = fmax(worst, cabs(get(job.dtype, before, i) - get(job.dtype, job.values, i)));
+        worst = test_worse(worst, cabs(get(job.dtype, before, i) - get(job.dtype, job.values, i)));
     cr_assert(worst < tolerance, "length %zu comes back off by %g", length, worst);
     free(before);
     free(job.values);

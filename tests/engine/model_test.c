@@ -77,7 +77,7 @@ Test(model, standard_form_keeps_the_values_at_any_scale)
         double plain[3][SIZE * RANK], scaled[3][SIZE * RANK];
         for (size_t mode = 0; mode < 3; mode++)
             for (size_t i = 0; i < (size_t)SIZE * RANK; i++) {
-                bool zero_column = mode == 1 && i % RANK == 3;
+                bool zero_column = mode == 1 && i / SIZE == 3;
                 plain[mode][i] = zero_column ? 0 : cpr_random_normal(mode, i);
                 scaled[mode][i] = plain[mode][i] * scales[trial][mode];
             }
@@ -91,8 +91,8 @@ Test(model, standard_form_keeps_the_values_at_any_scale)
             size_t at[CPR_MAX_ORDER] = {i / SIZE / SIZE, i / SIZE % SIZE, i % SIZE};
             double expected = 0;
             for (size_t r = 0; r < RANK; r++)
-                expected += weights[r] * plain[0][at[0] * RANK + r] * plain[1][at[1] * RANK + r] *
-                            plain[2][at[2] * RANK + r];
+                expected += weights[r] * plain[0][r * SIZE + at[0]] * plain[1][r * SIZE + at[1]] *
+                            plain[2][r * SIZE + at[2]];
             cr_assert_float_eq(entry(model, at) / scale, expected, 1e-13);
         }
         cpr_model_close(model);

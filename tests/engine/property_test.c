@@ -154,7 +154,7 @@ static void check_contractions(cpr_session *session, const test_tensor *expected
         double energy = subtract_by_loops(expected, &contraction, n_kept), worst = 0;
         double tolerance = pass.precision == CPR_SINGLE ? 1e-6 : 1e-13;
         for (size_t i = 0; i < count; i++)
-            worst = fmax(worst, fabs(contraction.sums[i]));
+            worst = test_worse(worst, fabs(contraction.sums[i]));
         cr_assert(worst <= 1e4 * tolerance, "seed %d, axes %u: off by %g", (int)seed, kept, worst);
         cr_assert(fabs(contraction.residual_energy - energy) <= 10 * tolerance * energy);
         free(contraction.sums);
@@ -201,7 +201,7 @@ static double sketch_error(const test_tensor *expected, const cpr_sketch *sketch
         fiber[index[mode]] -= value;
     }
     for (size_t i = 0; i < fibers->length; i++)
-        worst = fmax(worst, fabs(fiber[i]));
+        worst = test_worse(worst, fabs(fiber[i]));
     return worst;
 }
 

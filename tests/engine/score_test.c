@@ -23,8 +23,8 @@ static cpr_model *model_at_angles(int rank, const double *angles, const double *
 {
     double plane[8], line[4];
     for (int r = 0; r < rank; r++) {
-        plane[r] = 3 * cos(angles[r]);
-        plane[rank + r] = 3 * sin(angles[r]);
+        plane[2 * r] = 3 * cos(angles[r]);
+        plane[2 * r + 1] = 3 * sin(angles[r]);
         line[r] = 1;
     }
     cpr_model *model;

@@ -2,7 +2,7 @@
 set(wrapped
     open mkostemp stat lstat fstat flock read pread pwrite ftruncate fsync rename renameat2 unlink
     mmap process_vm_readv io_uring_queue_init io_uring_submit io_uring_submit_and_wait
-    aligned_alloc calloc pthread_create ZSTD_createCCtx ZSTD_createDCtx madvise)
+    aligned_alloc calloc pthread_create ZSTD_createDCtx madvise)
 list(TRANSFORM wrapped PREPEND "LINKER:--wrap=")
 
 add_library(fault_rig OBJECT disk.c fault.c folder.c jobs.c trial.c wrappers.c)

@@ -62,7 +62,6 @@ WRAP(void *, mmap, fd < 0 ? MAY_LACK_MEMORY : MAY_LACK_MEMORY | MAY_BREAK, MAP_F
      at, bytes, protection, flags, fd, offset)
 WRAP(void *, aligned_alloc, MAY_LACK_MEMORY, NULL, (size_t unit, size_t bytes), unit, bytes)
 WRAP(void *, calloc, MAY_LACK_MEMORY, NULL, (size_t count, size_t bytes), count, bytes)
-WRAP(ZSTD_CCtx *, ZSTD_createCCtx, MAY_LACK_MEMORY, NULL, (void), )
 WRAP(ZSTD_DCtx *, ZSTD_createDCtx, MAY_LACK_MEMORY, NULL, (void), )
 WRAP(int, pthread_create, MAY_LACK_MEMORY, EAGAIN,
      (pthread_t *thread, const pthread_attr_t *attributes, void *(*work)(void *), void *argument),

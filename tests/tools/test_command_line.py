@@ -12,6 +12,7 @@ from harness import ROOT, refusal, run, run_json
 CALLS = {
     "import": "x.npy -o y.cprs",
     "fit": "x.npy --rank 2 -o m.npz",
+    "mix": "x.npy -o y.cprs",
     "eval": "x.npy start.npz",
     "score": "start.npz start.npz",
     "synth": "--shape 4x5x6 --rank 2 -o y.npy",

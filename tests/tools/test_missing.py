@@ -154,3 +154,9 @@ def test_published_fits(name, mask, known):
     masking = ["--mask", shared_file(f"data/real/{mask}")] if mask else []
     call = ["fit", shared_file(f"data/real/{name}"), *masking, "--rank 3 --starts 5 -o m.npz"]
     assert run_json(*call)["fit"] == pytest.approx(known, abs=1e-3)
+
+
+@pytest.mark.parametrize("isa", ["avx2", "portable"])
+def test_lesser_instruction_sets_leave_the_same_entries_out(small, isa, monkeypatch):
+    monkeypatch.setenv("CPRAND_ISA", isa)
+    test_als_solves_each_row_from_what_is_observed(small, "C")

@@ -107,7 +107,7 @@ def test_mixing_rescues_what_uniform_sampling_loses():
 
 def test_mixing_first_says_where_the_copy_goes(small):
     done = run("fit x.npy --rank 3 -o m.npz --method mix")
-    assert re.search(r"mixing into .*28\.8 kB", done.stderr)
+    assert re.search(r"mixing into .*28\.1 KiB", done.stderr)
     assert {path.name for path in Path().iterdir()} == {"x.npy", "start.npz", "m.npz"}
 
 

@@ -9,6 +9,7 @@ from harness import refusal, run
 
 WRITERS = [
     ("import x.npy -o", "out.cprs"),
+    ("mix x.npy -o", "out.cprs"),
     ("fit x.npy --rank 2 -o", "out.npz"),
     ("export x.cprs -o", "out.npy"),
     ("synth --shape 20x20x20 --rank 2 -o", "out.npy"),

@@ -12,6 +12,8 @@ from read_back import (
     sample,
 )
 
+from harness import run
+
 each_writer = pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
 
 
@@ -55,3 +57,9 @@ def test_a_large_array_streams_and_rewinds():
     np.savez("x.npz", x=tensor)
     assert_streams("x.npz", tensor)
     assert_fits_alike("x.npz", tensor)
+
+
+def test_export_takes_the_name_of_an_array():
+    np.savez("two.npz", a=np.zeros((2, 3)), b=np.eye(3))
+    run("export two.npz --var b -o b.npy")
+    np.testing.assert_array_equal(np.load("b.npy"), np.eye(3))

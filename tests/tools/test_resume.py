@@ -277,3 +277,12 @@ def test_resuming_with_less_memory(medium, options):
     least = int(re.search(r"--memory (\d+)M", refusal(call, "--resume --memory 1M"))[1])
     assert run_within(least, call, "--resume")["fit"] > 0.94
     assert outputs() == ["out.npz"]
+
+
+def test_resuming_without_further_checkpoints(medium):
+    run(JOBS["als"])
+    expected = take_output()
+    with started(JOBS["als"], EAGER) as process:
+        wait_until(process, Path("out.npz.checkpoint").exists)
+    assert "resuming" in run(JOBS["als"], "--resume --no-checkpoints").stderr
+    assert take_output() == expected

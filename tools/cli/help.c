@@ -46,7 +46,7 @@ void print_help(const command *chosen)
         printf(" %s", chosen->synopsis);
     printf(" [OPTIONS]\n\n%s.\n%s\n", chosen->summary, chosen->description);
     print_options("Options", chosen->groups & ~(unsigned)GROUP_INPUT);
-    print_options("To describe a headerless dump", chosen->groups & GROUP_INPUT);
+    print_options("To describe the input", chosen->groups & GROUP_INPUT);
     print_options("Options of every command", GROUP_COMMON);
     puts("\nExamples:");
     for (int i = 0; i < EXAMPLE_LIMIT && chosen->examples[i]; i++)

@@ -33,6 +33,7 @@ bool job_start(job *self, arguments *args)
     args->settings.on_progress = on_progress;
     args->settings.on_message = on_message;
     args->settings.user = self;
+    args->settings.owns_process = true;
     /* Any positive interval leaves at least half of the time for work, which 0 would not. */
     if (args->settings.checkpoint_seconds == CPR_ZERO)
         args->settings.checkpoint_seconds = 1e-6;

@@ -19,19 +19,6 @@ static bool occupy_standard_descriptors(void)
     return true;
 }
 
-/* OpenBLAS starts threads as it loads, and they spin for a tenth of a second before they sleep.
- * We bring our own. The symbols are weak, so that they are NULL with any other BLAS. */
-extern void openblas_set_num_threads(int n) __attribute__((weak, visibility("default")));
-extern int blas_thread_shutdown_(void) __attribute__((weak, visibility("default")));
-
-static void dismiss_blas_threads(void)
-{
-    if (!openblas_set_num_threads || !blas_thread_shutdown_)
-        return;
-    openblas_set_num_threads(1);
-    blas_thread_shutdown_();
-}
-
 static int run(int argc, char **argv, arguments *args)
 {
     const command *chosen;
@@ -58,7 +45,6 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
     /* A message then leaves in one write, and cannot mingle with another process's. */
     (void)setvbuf(stderr, NULL, _IOLBF, BUFSIZ);
-    dismiss_blas_threads();
     signals_install();
     arguments args;
     int status = run(argc, argv, &args);

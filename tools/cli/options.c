@@ -81,7 +81,7 @@ const option options[] = {
     ROW("--no-checkpoints", NULL, GROUP_LONG, parse_flag, settings.no_checkpoints,
         "Take none, even when interrupted"),
 
-    ROW("--var", "NAME", GROUP_INPUT, parse_text, input.variable,
+    ROW("--var", "NAME", GROUP_INPUT | GROUP_EXPORT, parse_text, input.variable,
         "The array, in a file that holds several"),
     ROW("--missing", "VALUE", GROUP_INPUT, parse_any_real, missing,
         "A value that marks a missing entry, as NaN does"),
@@ -102,8 +102,8 @@ const option options[] = {
 
     ROW("--memory", "SIZE", GROUP_COMMON, parse_bytes, settings.memory_bytes,
         "Cap, such as 512M (default: half of what is free)", .least = 1),
-    ROW("--threads", "N", GROUP_COMMON, parse_integer, settings.threads, "Default: all cores",
-        .least = 1, .most = 1024),
+    ROW("--threads", "N", GROUP_COMMON, parse_integer, settings.threads,
+        "Default: all cores that --memory can feed", .least = 1, .most = 1024),
     ROW("--io", "auto|uring|mmap|pread", GROUP_COMMON, parse_choice, settings.io,
         "How files are read (default auto)"),
     ROW("--json", NULL, GROUP_COMMON, parse_flag, json, "Print the result as one JSON object"),

@@ -58,7 +58,10 @@ void result_reals(result *self, const char *key, int count, const double *values
 
 void result_count(result *self, const char *key, uint64_t value)
 {
-    result_set(self, key, json_integer((json_int_t)value));
+    /* Only a seed can be too large for Jansson's integers. */
+    result_set(self, key,
+               value <= INT64_MAX ? json_integer((json_int_t)value)
+                                  : json_sprintf("%zu", (size_t)value));
 }
 
 void result_sizes(result *self, const char *key, int count, const int64_t *sizes)
