@@ -1,7 +1,8 @@
 cmake_minimum_required(VERSION 3.18)
-project(cprand VERSION 0.1.0 LANGUAGES C)
+project(cprand VERSION 1.0.0 LANGUAGES C
+        DESCRIPTION "CP decomposition of dense tensors larger than memory")
 
-option(CPRAND_TESTS "Build the tests" ON)
+option(CPRAND_TESTS "Build the tests, which need Criterion" OFF)
 option(CPRAND_WERROR "Treat warnings as errors" OFF)
 option(CPRAND_REFERENCE_BLAS "Use the reference LAPACK and BLAS even if OpenBLAS is there" OFF)
 option(CPRAND_FUZZ "Build the fuzz targets with libFuzzer, which needs clang" OFF)
@@ -37,12 +38,9 @@ pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 # One target for each layer, linked one way: tools, engine, io, kernels.
 add_subdirectory(kernels)
 add_subdirectory(io)
-
-file(GLOB_RECURSE engine_sources CONFIGURE_DEPENDS engine/*.c)
-add_library(cprand_engine STATIC ${engine_sources})
-target_link_libraries(cprand_engine PUBLIC cprand_io PkgConfig::JANSSON)
-
+add_subdirectory(engine)
 add_subdirectory(tools)
+
 if(CPRAND_TESTS)
   enable_testing()
   add_subdirectory(tests)

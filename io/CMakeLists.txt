@@ -30,6 +30,7 @@ function(optional_library name)
   endif()
   target_compile_definitions(cprand_io PRIVATE CPRAND_${name}_SONAME="${CMAKE_MATCH_1}")
   target_include_directories(cprand_io SYSTEM PRIVATE ${${name}_INCLUDE_DIRS})
+  set_property(TARGET cprand_io APPEND PROPERTY LOADED_LIBRARIES ${library})
 endfunction()
 
 optional_library(HDF5 hdf5-serial hdf5)

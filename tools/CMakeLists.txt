@@ -1,5 +1,15 @@
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.c)
-add_executable(cprand ${cli_sources})
-target_include_directories(cprand PRIVATE ${PROJECT_SOURCE_DIR}/engine)
-target_link_libraries(cprand PRIVATE cprand_engine PkgConfig::JANSSON m)
+list(FILTER cli_sources EXCLUDE REGEX /main\\.c$)
+add_library(cprand_cli STATIC ${cli_sources})
+target_include_directories(cprand_cli PUBLIC ${PROJECT_SOURCE_DIR}/engine)
+target_link_libraries(cprand_cli PUBLIC cprand_engine PkgConfig::JANSSON m)
+
+add_executable(cprand cli/main.c)
+target_link_libraries(cprand PRIVATE cprand_cli)
 set_target_properties(cprand PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_subdirectory(python)
+if(NOT SKBUILD)
+  add_subdirectory(manual)
+  add_subdirectory(package)
+endif()

@@ -1,9 +1,11 @@
 """Runs the program under test, which the environment variable CPRAND names."""
 
+import importlib
 import json
 import os
 import re
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -121,3 +123,28 @@ def shared_file(name):
 
 def shape_text(shape):
     return "x".join(map(str, shape))
+
+
+def skip_if_sanitized():
+    if is_sanitized():
+        pytest.skip(
+            "only a sanitized program can load a sanitized library", allow_module_level=True
+        )
+
+
+def python_environment():
+    """For a child process that imports the package which was built with the program."""
+    return os.environ | {"PYTHONPATH": str(PROGRAM.with_name("python"))}
+
+
+def import_package():
+    skip_if_sanitized()
+    sys.path.insert(0, python_environment()["PYTHONPATH"])
+    return importlib.import_module("cprand")
+
+
+def output_of(*words, **options):
+    """Runs any other program, which must succeed."""
+    done = subprocess.run(words, capture_output=True, text=True, timeout=TIMEOUT_SECONDS, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
