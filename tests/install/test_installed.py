@@ -46,7 +46,8 @@ def test_the_deb_names_what_it_needs_and_fits(small):
     depends, recommends = (output_of("dpkg-deb", "-f", deb, f) for f in ("Depends", "Recommends"))
     for package in "libc6", "liburing", "libzstd1", "libkissfft", "libjansson", "libzip", "blas":
         assert package in depends
-    assert "libhdf5" in recommends
+    for package in "libhdf5", "liblzf", "libnetcdf", "libtiff", "libexpat", "libblosc":
+        assert package in recommends
     assert "-dev" not in depends + recommends
     output_of("dpkg-deb", "--extract", deb, "root")
     fitting = command_line("fit x.npy --rank 3 -o m.npz")[1:]

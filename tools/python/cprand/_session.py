@@ -50,7 +50,7 @@ class Session(ExitStack):
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self._is_stopping = False
         self._kept: list[object] = []
-        progress = keywords.get("progress", True)
+        progress = True if keywords.get("progress") is None else keywords["progress"]
         self._meter = Meter() if not callable(progress) and flag("progress", progress) else None
         self._on_progress = progress if callable(progress) else self._meter
         settings = cpr_settings(
