@@ -192,3 +192,14 @@ def test_coherence_and_the_papers_lemmas(seed):
     assert measured(np.kron(a, b), np.eye(9))["coherence"][0] == pytest.approx(bound)
     assert measured(khatri_rao([a, b]), c)["coherence"][0] <= bound
     assert "coherence" in run("info m.npz").stdout
+
+
+@pytest.mark.parametrize("shape", [(40, 50, 3), (21, 30, 2, 3), (9, 300, 1, 5), (3, 2, 70, 33)])
+@pytest.mark.parametrize("order", "CF")
+def test_short_last_axes_are_mixed_as_a_model_is(shape, order):
+    tensor = planted(shape, 2, noise=0.1)
+    model = random_model(shape, 2)
+    np.save("x.npy", np.asarray(tensor, order=order))
+    save_model("m.npz", model)
+    run("mix x.npy -o mixed.cprs")
+    assert run_json("eval mixed.cprs m.npz")["fit"] == pytest.approx(fit_of(tensor, model))
