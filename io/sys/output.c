@@ -230,7 +230,7 @@ bool cpr_output_check_room(cpr_output *output, uint64_t bytes)
  * every sync short, so that a run can stop at once. */
 static bool write_behind(cpr_output *output, size_t bytes, uint64_t offset)
 {
-    const uint64_t window = 8 * CPR_MIB, lag = 20 * window;
+    const uint64_t window = 8 * CPR_MIB, lag = 8 * window;
     int fd = output->file.fd;
     uint64_t before = atomic_fetch_add(&output->unsent_bytes, bytes), end = offset + bytes;
     if (before / window == (before + bytes) / window)
