@@ -280,8 +280,7 @@ CPR_API int64_t cpr_model_size(const cpr_model *model, int mode);
 CPR_API const double *cpr_model_weights(const cpr_model *model);
 /* Column-major: entry (i, r) is at [r * cpr_model_size(model, mode) + i]. */
 CPR_API const double *cpr_model_factor(const cpr_model *model, int mode);
-/* The norm of the residual in each slice of a mode, as the fit's last pass measured it; NULL if the
- * model has none. */
+/* The norm of the model's residual in each slice of a mode; NULL if the model has none. */
 CPR_API const double *cpr_model_residuals(const cpr_model *model, int mode);
 /* The record of the run that made the model, as a JSON object; NULL if it has none. */
 CPR_API const char *cpr_model_record(const cpr_model *model);
@@ -302,6 +301,7 @@ typedef enum cpr_method {
 typedef enum cpr_start { CPR_START_AUTO, CPR_START_RANDOM, CPR_START_HOSVD } cpr_start;
 
 #define CPR_ALL_MODES UINT32_MAX
+#define CPR_RIDGE_AUTO (-2)
 
 typedef struct cpr_fit_options {
     size_t size;
@@ -325,6 +325,9 @@ typedef struct cpr_fit_options {
         nonnegative; /* bit n keeps the factor of mode n from being negative; or CPR_ALL_MODES */
     int starts;      /* how many to try at each rank, sharing their passes; the best is kept */
     int last_rank;   /* for cpr_fit_ranks() */
+    /* The c of the objective log ||X - M||^2 + c (sum of squared weights) / ||X||^2, up to 1. By
+     * default CPR_RIDGE_AUTO for the method auto, and CPR_ZERO for the others. */
+    double ridge;
 } cpr_fit_options;
 
 typedef struct cpr_fit_report {
@@ -334,19 +337,21 @@ typedef struct cpr_fit_report {
     double fit_standard_error; /* of an estimate; 0 when exact */
     const char *method;
     int64_t iterations;
-    /* "tolerance", "patience", "target_fit", "max_iters", "passes", or "stalled" if exact
-     * updates stopped gaining short of what the samples promised */
+    /* "tolerance", "patience", "target_fit", "max_iters", "passes", or "stalled" if updates
+     * stopped gaining short of what the samples promised, or at a model of zeros */
     const char *stop_reason;
     bool converged; /* false if a cap ended the run, or the model is worse than its samples said */
     int64_t resumed_from_iteration;
     int64_t samples; /* fibers for each solve at the end; 0 for exact solves or the summary's */
     int rank;
     uint64_t missing;   /* entries, which the fit leaves out */
-    bool is_degenerate; /* two components largely cancel each other */
+    bool is_degenerate; /* two or more components largely cancel each other */
     /* These need several starts or ranks, and are NaN where they were not measured. */
     double agreement;        /* the other starts' mean score against this one */
     double held_out_error;   /* relative, on entries left out of a second fit */
     double core_consistency; /* 100 at best */
+    double cancellation;     /* the sum of the squared weights over the model's squared norm */
+    double ridge;            /* the c that was used at the end */
 } cpr_fit_report;
 
 /* `model` and `report` may each be NULL. If cancelled, it saves the best model so far to the

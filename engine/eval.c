@@ -70,7 +70,7 @@ size_t cpr_evaluate_bytes(const cpr_tensor *tensor, const cpr_factors *models, s
     cpr_arena arena = {0};
     carve(&self, &arena);
     return arena.bytes + cpr_pass_bytes(source, &self.pass) +
-           cpr_basis_bytes(source->context, &tensor->mixing, &source->layout);
+           cpr_basis_bytes(&tensor->mixing, &source->layout, source->context->threads);
 }
 
 static void prepare(evaluation *self, size_t m)
@@ -133,9 +133,9 @@ bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t co
     if (!cpr_arena_open(source->context, &arena))
         return false;
     carve(&self, &arena);
-    bool ok =
-        (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout)) &&
-        measure(&self, fits, slices);
+    bool ok = (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout,
+                                                      source->context->threads)) &&
+              measure(&self, fits, slices);
     cpr_basis_close(&self.basis);
     cpr_free(arena.base);
     return ok;

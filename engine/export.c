@@ -59,7 +59,7 @@ static bool prepare(void *user, size_t *other_bytes)
 {
     export_job *job = user;
     const cpr_source *source = job->tensor->source;
-    *other_bytes = cpr_basis_bytes(source->context, &job->tensor->mixing, &source->layout);
+    *other_bytes = cpr_basis_bytes(&job->tensor->mixing, &source->layout, source->context->threads);
     if (job->restage.change)
         job->writer.consumer.scratch_bytes = job->restage.grid.box_entries * sizeof(double);
     return true;
@@ -88,7 +88,8 @@ static bool write_array(const cpr_tensor *tensor, const cpr_layout *layout, cpr_
     bool ok = cpr_restage_choose(&job.restage, prepare, &job, &pass, pass.phase) &&
               cpr_output_check_room(output, cpr_layout_bytes(layout) +
                                                 cpr_restage_scratch_bytes(&job.restage)) &&
-              (!is_mixed || cpr_basis_open(&basis, source->context, &source->layout)) &&
+              (!is_mixed || cpr_basis_open(&basis, source->context, &source->layout,
+                                           source->context->threads)) &&
               cpr_restage_run(&job.restage, &pass, NULL, NULL);
     cpr_basis_close(&basis);
     return ok;

@@ -83,20 +83,28 @@ static double *column_of(const cpr_factors *model, int mode, size_t r)
     return model->factor[mode] + r * model->size[mode];
 }
 
+cpr_factors cpr_factors_at(double *values, int order, const size_t *size, size_t rank)
+{
+    cpr_factors model = {.order = order, .rank = rank, .weights = values};
+    size_t rows = 1;
+    for (int mode = 0; mode < order; mode++) {
+        model.size[mode] = size[mode];
+        model.factor[mode] = values ? values + rows * rank : NULL;
+        rows += size[mode];
+    }
+    model.n_values = cpr_times(rows, rank);
+    return model;
+}
+
+double *cpr_carve_model(cpr_arena *arena, int order, const size_t *size, size_t rank)
+{
+    return cpr_carve(arena, cpr_factors_at(NULL, order, size, rank).n_values, sizeof(double));
+}
+
 void cpr_factors_carve(cpr_factors *model, cpr_arena *arena, int order, const size_t *size,
                        size_t rank)
 {
-    cpr_factors carved = {.order = order, .rank = rank};
-    size_t rows = 1;
-    for (int mode = 0; mode < order; mode++) {
-        carved.size[mode] = size[mode];
-        rows += size[mode];
-    }
-    carved.n_values = cpr_times(rows, rank);
-    carved.weights = cpr_carve(arena, carved.n_values, sizeof(double));
-    for (int mode = 0; carved.weights && mode < order; mode++)
-        carved.factor[mode] = mode ? column_of(&carved, mode - 1, rank) : carved.weights + rank;
-    *model = carved;
+    *model = cpr_factors_at(cpr_carve_model(arena, order, size, rank), order, size, rank);
 }
 
 void cpr_factors_copy(cpr_factors *to, const cpr_factors *from)
@@ -226,4 +234,21 @@ double cpr_factors_inner(const cpr_factors *a, const cpr_factors *b, double *wor
         sum += a->weights[r] * row_sum;
     }
     return sum;
+}
+
+double cpr_factors_cancellation(const cpr_factors *model, double *work)
+{
+    double squares = cpr_dot(model->weights, model->weights, model->rank);
+    /* Rounding can hide all that is left of components that cancel. */
+    return squares > 0
+               ? squares / fmax(cpr_factors_inner(model, model, work), DBL_EPSILON * squares)
+               : 1;
+}
+
+size_t cpr_factors_count_nonzero(const cpr_factors *model)
+{
+    size_t count = 0;
+    for (size_t r = 0; r < model->rank; r++)
+        count += model->weights[r] != 0;
+    return count;
 }

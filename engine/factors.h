@@ -18,6 +18,9 @@ typedef struct cpr_factors {
 
 void cpr_factors_carve(cpr_factors *model, cpr_arena *arena, int order, const size_t *size,
                        size_t rank);
+/* Room for a model of that rank or a lower one, and a model in such room. */
+double *cpr_carve_model(cpr_arena *arena, int order, const size_t *size, size_t rank);
+cpr_factors cpr_factors_at(double *values, int order, const size_t *size, size_t rank);
 void cpr_factors_copy(cpr_factors *to, const cpr_factors *from);
 
 /* Sets mode n to the unit rows of `solved` (rank x size[n]; it may be the factor itself) and the
@@ -41,3 +44,7 @@ void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, 
                        double *work);
 /* The inner product of the two tensors. `work` holds 2 * a->rank * b->rank doubles. */
 double cpr_factors_inner(const cpr_factors *a, const cpr_factors *b, double *work);
+/* The sum of the squared weights over the model's squared norm, or 1 for a model of zeros. It is 1
+ * for orthogonal components, and large if they cancel. `work` is as above. */
+double cpr_factors_cancellation(const cpr_factors *model, double *work);
+size_t cpr_factors_count_nonzero(const cpr_factors *model);

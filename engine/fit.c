@@ -3,7 +3,7 @@
 #include "engine/export.h"
 #include "engine/fit_options.h"
 #include "engine/fitting.h"
-#include "engine/methods/auto.h"
+#include "engine/methods/stages.h"
 #include "engine/missing.h"
 #include "engine/mix.h"
 #include "kernels/random.h"
@@ -24,6 +24,8 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
                    .source = tensor->source,
                    .options = *options,
                    .rules = cpr_rules_of(options),
+                   .ridge = cpr_ridge_of(options),
+                   .is_ridge_auto = cpr_is_ridge_auto(options),
                    .method = cpr_method_of(options),
                    .trials = self->trials,
                    .n_trials = n_trials,
@@ -47,7 +49,7 @@ static size_t closing_bytes(cpr_fitting *self, cpr_run *run)
 {
     cpr_run_plan(run, 0);
     size_t bytes =
-        cpr_max(cpr_results_bytes(self), validates_apart(run) ? cpr_pool_step_bytes(run) : 0);
+        cpr_max(cpr_results_bytes(self), validates_apart(run) ? cpr_validate_stage_bytes(run) : 0);
     return cpr_max(bytes, run->tensor->store ? run->longest * sizeof(double)
                                              : cpr_measure_bytes(run->source));
 }
@@ -108,15 +110,6 @@ static bool choose_tensor(cpr_fitting *self)
     return self->working != NULL;
 }
 
-static bool validate(cpr_run *run)
-{
-    if (!validates_apart(run))
-        return true;
-    run->cursor.is_refined = true;
-    cpr_sweep_trim(run->sweep);
-    return cpr_pool_step(run);
-}
-
 static bool announce_missing(const cpr_run *run)
 {
     size_t n_missing = run->totals.n_missing, entries = cpr_layout_entries(&run->source->layout);
@@ -136,7 +129,8 @@ static bool run_method(cpr_fitting *self)
         return false;
     *run = run_on(self, self->working);
     self->is_running = cpr_run_open(run, closing_bytes(self, run));
-    return self->is_running && announce_missing(run) && run->method->fit(run) && validate(run);
+    return self->is_running && announce_missing(run) && run->method->fit(run) &&
+           (!validates_apart(run) || cpr_validate_stage(run, NULL));
 }
 
 /* Missing entries change the whole plan, and a plain source does not tell of them beforehand. So a

@@ -11,6 +11,9 @@ static const cpr_method_ops *const methods[] = {[CPR_METHOD_AUTO] = &cpr_auto_me
                                                 [CPR_METHOD_RAND] = &cpr_rand_method,
                                                 [CPR_METHOD_MIX] = &cpr_rand_method};
 
+/* On real data, three times this costs fit, and a third of it lets cancellation near 10. */
+static const double USUAL_RIDGE = 0.003;
+
 static bool is_count(int64_t value, int64_t least)
 {
     return value >= least && value <= (int64_t)CPR_FIBER_COUNT_LIMIT;
@@ -44,9 +47,9 @@ static const char *find_fault(const cpr_fit_options *options)
         return "--method als draws no samples: leave out --samples and --fit-samples";
     if (options->method != CPR_METHOD_AUTO && (options->passes > 0 || (is_als && options->passes)))
         return "--passes limits --method auto; limit the other methods with --max-iters";
-    if (options->method == CPR_METHOD_AUTO && options->passes == CPR_ZERO &&
-        options->start == CPR_START_HOSVD)
-        return "--init hosvd reads the whole tensor, which --passes 0 forbids";
+    if (!(options->ridge >= 0 && options->ridge <= 1) && options->ridge != CPR_ZERO &&
+        options->ridge != CPR_RIDGE_AUTO)
+        return "--ridge must be auto, or from 0 to 1";
     return NULL;
 }
 
@@ -106,6 +109,17 @@ cpr_rules cpr_rules_of(const cpr_fit_options *options)
     return rules;
 }
 
+bool cpr_is_ridge_auto(const cpr_fit_options *options)
+{
+    return options->ridge == CPR_RIDGE_AUTO ||
+           (options->ridge == 0 && options->method == CPR_METHOD_AUTO);
+}
+
+double cpr_ridge_of(const cpr_fit_options *options)
+{
+    return cpr_is_ridge_auto(options) ? USUAL_RIDGE : fmax(options->ridge, 0);
+}
+
 const char *cpr_method_name(cpr_method method)
 {
     static const char *const names[] = {"auto", "als", "rand", "mix"};
@@ -131,6 +145,9 @@ cpr_facts cpr_fit_facts(const cpr_tensor *tensor, const cpr_fit_options *options
     cpr_facts_add(&facts, "--patience", "%zu", (size_t)rules.patience);
     if (options->target_fit != 0)
         cpr_facts_add(&facts, "--target-fit", "%.12g", options->target_fit);
+    bool is_auto = cpr_is_ridge_auto(options);
+    if (options->method == CPR_METHOD_AUTO ? !is_auto : cpr_ridge_of(options) > 0)
+        cpr_facts_add(&facts, "--ridge", "%.12g", cpr_ridge_of(options));
     if (options->passes)
         cpr_facts_add(&facts, "--passes", "%d", options->passes == CPR_ZERO ? 0 : options->passes);
     if (options->samples)

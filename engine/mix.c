@@ -57,7 +57,7 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
                          .phase = "mixing",
                          .packing = CPR_PACK_NONE,
                          .seed = seed,
-                         .other_bytes = cpr_basis_bytes(context, &basis.mixing, layout)};
+                         .other_bytes = cpr_basis_bytes(&basis.mixing, layout, context->threads)};
     if (!tensor->store)
         job.restage.later_bytes = cpr_max(later_bytes, cpr_measure_bytes(source));
     job.restage.target.dtype = cpr_mixed_dtype(&basis.mixing);
@@ -75,7 +75,7 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
         choose_exponent(&basis.mixing, totals.energy / (double)cpr_layout_entries(layout));
     cpr_container_writer *writer = &job.writer.container;
     bool ok =
-        cpr_basis_open(&basis, context, layout) && cpr_store_job_run(&job) &&
+        cpr_basis_open(&basis, context, layout, context->threads) && cpr_store_job_run(&job) &&
         cpr_container_put(writer, "mixing", &basis.mixing, sizeof basis.mixing, 1, CPR_PACK_NONE) &&
         cpr_container_put(writer, "source", source->name,
                           cpr_min(strlen(source->name), CPR_SOURCE_NAME_LIMIT), 1, CPR_PACK_NONE) &&

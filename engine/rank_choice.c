@@ -1,85 +1,124 @@
+/* The suggestion is the highest rank that is *supported*. Whether a rank is depends on it and the
+ * lower ones alone, so trying higher ranks that add nothing real never changes the suggestion.
+ * Those only tell whether the choice is clear. */
 #include "engine/rank_choice.h"
 
 #include <math.h>
 
-/* An elbow: a component that explains this many times as much as any later one. */
-static const double ELBOW_RATIO = 10;
+/* The choice is clear if the last component explains this many times as much as any later one. */
+static const double ELBOW_RATIO = 10, CLIFF_RATIO = 100;
 static const double LEAST_AGREEMENT = 0.9, LEAST_CORE_CONSISTENCY = 50;
-/* Of the tensor's energy; a smaller gain is within the accuracy of the fits. */
+/* Of the tensor's squared norm; a smaller gain is within the accuracy of the fits. */
 static const double LEAST_GAIN = 1e-9;
+
+typedef struct {
+    const cpr_fit_report *rows;
+    size_t count;
+    double noise_share;
+} table;
 
 static double residual_of(const cpr_fit_report *row)
 {
     return pow(1 - row->fit, 2);
 }
 
-/* The share of the tensor's energy that the row's last component explains. */
-static double gain_of(const cpr_fit_report *rows, size_t i)
+/* The share of the tensor's squared norm that the row's last component explains. */
+static double gain_of(const table *self, size_t i)
 {
     if (i == 0)
-        return (1 - residual_of(rows)) / rows->rank;
+        return (1 - residual_of(self->rows)) / self->rows->rank;
     double before = INFINITY;
     for (size_t j = 0; j < i; j++)
-        before = fmin(before, residual_of(&rows[j]));
-    return before - residual_of(&rows[i]);
+        before = fmin(before, residual_of(&self->rows[j]));
+    return before - residual_of(&self->rows[i]);
 }
 
-/* More than fitting noise would gain, and not at the cost of the held-out entries. */
-static bool is_real(const cpr_fit_report *rows, size_t i, double noise_share)
+/* It explains more than all that is left. */
+static bool is_decisive(const table *self, size_t i)
 {
-    return gain_of(rows, i) > fmax(2 * noise_share, 1e-3) * residual_of(&rows[i]) + LEAST_GAIN &&
-           (i == 0 || !(rows[i].held_out_error > 1.02 * rows[i - 1].held_out_error));
+    return i > 0 && gain_of(self, i) > residual_of(&self->rows[i]);
 }
 
-/* What was not measured does not count against a model. */
-static bool is_sound(const cpr_fit_report *row)
+/* Why the row's last component is taken for noise, or NULL if it is real. */
+static const char *sign_of_noise(const table *self, size_t i)
 {
-    return !row->is_degenerate && !(row->agreement < LEAST_AGREEMENT) &&
-           !(row->core_consistency < LEAST_CORE_CONSISTENCY);
+    const cpr_fit_report *row = &self->rows[i];
+    if (!(gain_of(self, i) > fmax(2 * self->noise_share, 1e-3) * residual_of(row) + LEAST_GAIN))
+        return "gains no more than fitting noise would";
+
+    /* A component that sits on a few entries may meet none of the held-out ones. */
+    double allowance = is_decisive(self, i) ? 1.02 : 1;
+    for (size_t j = 0; j < i; j++)
+        if (row->held_out_error >= allowance * self->rows[j].held_out_error)
+            return "predicts held-out entries no better";
+    return NULL;
 }
 
-static bool is_elbow(const cpr_fit_report *rows, size_t count, size_t i, double noise_share)
+/* What speaks against the row, or NULL. What was not measured does not. */
+static const char *objection_to(const table *self, size_t i)
 {
-    double later = 0;
-    bool is_last_real = true;
-    for (size_t j = i + 1; j < count; j++) {
-        later = fmax(later, gain_of(rows, j));
-        is_last_real &= !is_real(rows, j, noise_share);
+    const cpr_fit_report *row = &self->rows[i];
+    const char *noise = sign_of_noise(self, i);
+    if (noise || row->is_degenerate)
+        return noise ? noise : "is degenerate";
+    if (is_decisive(self, i))
+        return NULL;
+    /* What follows a steep cliff is a flaw of the measurement, such as scatter, more often than not. */
+    if (i > 1 && is_decisive(self, i - 1) && gain_of(self, i) < gain_of(self, i - 1) / CLIFF_RATIO)
+        return "adds less than a hundredth of what the rank before it did";
+    if (isfinite(row->core_consistency))
+        return row->core_consistency < LEAST_CORE_CONSISTENCY ? "has a core consistency below 50"
+                                                              : NULL;
+
+    for (size_t j = 0; j < i; j++)
+        if (self->rows[j].core_consistency < LEAST_CORE_CONSISTENCY)
+            return "follows a rank with a core consistency below 50";
+    return row->agreement < LEAST_AGREEMENT ? "has starts that disagree" : NULL;
+}
+
+static bool is_clear(const table *self, size_t i)
+{
+    /* Uncentred data always has a large first component, so the drop after it says little. */
+    double slight = i > 0 ? gain_of(self, i) / ELBOW_RATIO : 0;
+    for (size_t j = i + 1; j < self->count; j++)
+        if (!sign_of_noise(self, j) && gain_of(self, j) > slight)
+            return false;
+    return true;
+}
+
+static void explain(const table *self, size_t i, cpr_text *reason)
+{
+    const cpr_fit_report *row = &self->rows[i];
+    if (i + 1 == self->count) {
+        cpr_text_append(reason, "it is the highest rank tried and its last component is still "
+                                "real, so there is no clear rank in this range: try higher ones");
+    } else if (is_clear(self, i)) {
+        cpr_text_append(reason, "the fit reaches %.4f there, while rank %d (%.4f) %s", row->fit,
+                        row[1].rank, row[1].fit, objection_to(self, i + 1));
+        if (i == 0 && row->rank > 1)
+            cpr_text_append(reason, "; it is the lowest rank tried, so try lower ones too");
+    } else {
+        cpr_text_append(reason,
+                        "the data has no clear rank, since the fit goes on rising; this is the "
+                        "highest that nothing speaks against, while rank %d %s",
+                        row[1].rank, objection_to(self, i + 1));
     }
-    /* Uncentred data always has a large first component, so that drop says little. */
-    return is_real(rows, i, noise_share) && !rows[i].is_degenerate &&
-           (is_last_real || (i > 0 && gain_of(rows, i) >= ELBOW_RATIO * later));
 }
 
 size_t cpr_suggest_rank(const cpr_fit_report *rows, size_t count, double noise_share,
                         cpr_text *reason)
 {
+    table self = {rows, count, noise_share};
     *reason = (cpr_text){""};
-    for (size_t i = count - 1; i-- > 0;) {
-        /* Components that are still real at the top of the range outweigh an earlier elbow. */
-        if (is_elbow(rows, count, i, noise_share) &&
-            !(is_real(rows, count - 1, noise_share) && is_sound(&rows[count - 1]) &&
-              gain_of(rows, count - 1) > 0.25 * residual_of(&rows[count - 1]))) {
-            cpr_text_append(reason,
-                            "the fit reaches %.4f there, and no further component adds nearly as "
-                            "much (rank %d: %.4f)",
-                            rows[i].fit, rows[i + 1].rank, rows[i + 1].fit);
-            if (i == 0 && rows->rank > 1)
-                cpr_text_append(reason, "; it is the lowest rank tried, so try lower ones too");
-            return i;
-        }
-    }
     for (size_t i = count; i-- > 0;)
-        if (is_real(rows, i, noise_share) && is_sound(&rows[i])) {
-            cpr_text_append(reason,
-                            "the fit has no sharp elbow, and this is the highest rank that still "
-                            "gains, with starts "
-                            "that agree and a consistent core%s",
-                            i + 1 == count ? "; it is the highest tried, so try higher ones too"
-                                           : "");
+        if (!objection_to(&self, i)) {
+            explain(&self, i, reason);
             return i;
         }
-    cpr_text_append(reason, "no rank stands out, so this is only the simplest model tried; try "
-                            "lower ranks or more --starts");
+
+    cpr_text_append(reason,
+                    "the data has no clear rank in this range, so this is only the simplest model "
+                    "tried, and it %s%s",
+                    objection_to(&self, 0), rows->rank > 1 ? ": try lower ranks" : "");
     return 0;
 }

@@ -24,6 +24,7 @@ cpr_fit_report cpr_trial_report(const cpr_run *run, const cpr_trial *trial)
                             .samples = outcome->samples,
                             .rank = (int)trial->model.rank,
                             .missing = run->totals.n_missing,
+                            .ridge = trial->ridge,
                             .agreement = NAN,
                             .held_out_error = NAN,
                             .core_consistency = NAN};
@@ -114,6 +115,8 @@ static json_t *add_outcome(json_t *record, const cpr_fit_report *report, const c
     record = with(record, "converged", json_boolean(report->converged));
     record = with(record, "samples", json_integer(report->samples));
     record = with(record, "degenerate", json_boolean(report->is_degenerate));
+    record = with(record, "cancellation", number(report->cancellation));
+    record = with(record, "ridge", number(report->ridge));
     record = with(record, "agreement", number(report->agreement));
     record = with(record, "held_out_error", number(report->held_out_error));
     record = with(record, "core_consistency", number(report->core_consistency));

@@ -1,12 +1,14 @@
 #include <math.h>
 
+#include "engine/degeneracy.h"
 #include "engine/eval.h"
 #include "engine/fitting.h"
 #include "engine/record.h"
 #include "engine/score.h"
+#include "engine/svd.h"
 
-/* Two components whose cosines multiply to less than this mostly cancel. */
-static const double DEGENERATE_COSINE = -0.85;
+/* A model whose mean square is this many times the data's has grown where nothing was observed. */
+static const double MOST_UNSEEN_EXCESS = 10;
 
 bool cpr_results_open(cpr_fitting *self)
 {
@@ -36,7 +38,7 @@ size_t cpr_results_bytes(cpr_fitting *self)
         bytes += (model->n_values + model->n_values / model->rank) * sizeof(double) + 64 * CPR_KIB;
     }
     size_t matching = self->n_starts > 1 ? cpr_score_bytes(self->answers[count - 1].rank) : 0;
-    return bytes + cpr_max(matching,
+    return bytes + cpr_max(cpr_max(matching, cpr_svd_bytes(&self->answers[count - 1])),
                            self->judge ? cpr_evaluate_bytes(self->judge, self->answers, count) : 0);
 }
 
@@ -57,6 +59,11 @@ static int sign_carrier(const cpr_run *run)
     return mode;
 }
 
+static bool is_free_matrix(const cpr_run *run)
+{
+    return cpr_is_matrix(run->order, run->shape) && !run->options.nonnegative;
+}
+
 static cpr_model *make_model(cpr_fitting *self, const cpr_trial *trial)
 {
     cpr_run *run = &self->run;
@@ -72,6 +79,10 @@ static cpr_model *make_model(cpr_fitting *self, const cpr_trial *trial)
     cpr_factors_copy(&model->factors, answer);
     if (run->basis.mixing.kind && !cpr_run_is_complex(run))
         cpr_basis_mix_model(&run->basis, true, &model->factors);
+    if (is_free_matrix(run) && !cpr_factors_to_svd(run->context, &model->factors)) {
+        cpr_model_close(model);
+        return NULL;
+    }
     cpr_factors_standardize_on(&model->factors, sign_carrier(run));
     return model;
 }
@@ -85,20 +96,49 @@ static bool add_residuals(const cpr_run *run, cpr_model *model, const double *sq
     return model->residuals != NULL;
 }
 
-static bool find_degeneracy(const cpr_run *run, const cpr_factors *model, size_t pair[2])
+static void look_for_cancellation(const cpr_run *run, const cpr_factors *model, bool speaks,
+                                  cpr_fit_report *report)
 {
-    size_t rank = model->rank;
-    cpr_factors_cross(model, model, -1, run->square, run->square + rank * rank);
-    double least = DEGENERATE_COSINE;
-    for (size_t r = 0; r < rank; r++)
-        for (size_t s = r + 1; s < rank; s++)
-            /* Cancelling matters only between components of like weight. */
-            if (run->square[r * rank + s] < least && model->weights[s] > 0.5 * model->weights[r]) {
-                least = run->square[r * rank + s];
-                pair[0] = r;
-                pair[1] = s;
-            }
-    return least < DEGENERATE_COSINE;
+    enum { NAMED = 12 };
+    size_t members[CPR_MAX_RANK], count = cpr_find_degenerate_group(model, members, run->square);
+    report->cancellation = cpr_factors_cancellation(model, run->square);
+    report->is_degenerate = count > 0;
+    if (count > 0 && speaks)
+        cpr_warn(run->context,
+                 "the model of rank %d is degenerate: components %s%s (counting from 0) largely "
+                 "cancel each other, so only their sum means something; try a lower rank, a larger "
+                 "--ridge or --nonneg",
+                 report->rank, cpr_list_text(members, (int)cpr_min(count, NAMED), ", ").text,
+                 count > NAMED ? ", ..." : "");
+
+    /* What makes up for a huge component may also be that the data is missing where it is large. */
+    double excess = cpr_relative_weights(cpr_run_objective(run), model) / report->cancellation;
+    if (!run->totals.n_missing || !(excess > MOST_UNSEEN_EXCESS))
+        return;
+    report->is_degenerate = true;
+    if (speaks)
+        cpr_warn(run->context,
+                 "the model of rank %d is degenerate: its values on the missing entries are about "
+                 "%.2g times those of the data; try a lower rank or a larger --ridge",
+                 report->rank, sqrt(excess));
+}
+
+/* A constraint that the data defies leaves components at zero. */
+static void look_for_empty_components(const cpr_run *run, const cpr_factors *model, bool speaks,
+                                      cpr_fit_report *report)
+{
+    size_t n_empty = model->rank - cpr_factors_count_nonzero(model);
+    if (n_empty == 0 || report->iterations == 0 || !speaks)
+        return;
+    if (n_empty == model->rank) {
+        report->converged = false;
+        report->stop_reason = cpr_stop_name(CPR_STOP_STALLED);
+    }
+    cpr_warn(run->context, "%zu of the %zu components came out as zero%s: %s", n_empty, model->rank,
+             n_empty == model->rank ? ", so the model explains nothing" : "",
+             run->options.nonnegative
+                 ? "if the data is negative, leave a mode out of --nonneg; or else lower the rank"
+                 : "lower the rank");
 }
 
 static bool compare_starts(cpr_run *run, size_t first, const cpr_trial *best,
@@ -128,6 +168,12 @@ bool cpr_results_collect(cpr_fitting *self)
     cpr_ranks *ranks = self->ranks;
     cpr_sweep_close(run->sweep);
     run->sweep = NULL;
+    bool speaks = run->context->failure == CPR_NO_FAILURE;
+    if (is_free_matrix(run) && speaks)
+        cpr_note(run->context,
+                 "%s is a matrix, whose factors are not unique: any rotation of them "
+                 "fits as well. The model is in the form of the SVD",
+                 run->source->name);
     for (size_t i = 0; i < ranks->count; i++) {
         const cpr_trial *best = cpr_best_trial(run, i * run->n_starts);
         cpr_fit_report *report = &ranks->reports[i];
@@ -136,14 +182,8 @@ bool cpr_results_collect(cpr_fitting *self)
         if (!model || !compare_starts(run, i * run->n_starts, best, report))
             return false;
         self->answers[i] = model->factors;
-        size_t pair[2] = {0};
-        report->is_degenerate = find_degeneracy(run, &model->factors, pair);
-        if (report->is_degenerate && run->context->failure == CPR_NO_FAILURE)
-            cpr_warn(run->context,
-                     "the model of rank %d is degenerate: components %zu and %zu (counting from 0) "
-                     "largely cancel each "
-                     "other, so they mean little; try a lower rank or --nonneg",
-                     report->rank, pair[0], pair[1]);
+        look_for_cancellation(run, &model->factors, speaks, report);
+        look_for_empty_components(run, &model->factors, speaks, report);
         /* The slices of a mixed store are not the user's. */
         if (best->outcome.is_exact && !run->basis.mixing.kind &&
             !add_residuals(run, model, best->slice_residuals))

@@ -9,8 +9,6 @@
 
 /* With two, a worker goes on to its next box while the last one waits for its turn. */
 enum { RESULTS_A_WORKER = 2 };
-/* Plans count on this many. More take what memory is left when the pass starts. */
-enum { PLANNED_WORKERS = 2 };
 
 typedef struct {
     uint64_t turn;     /* among the wanted boxes */
@@ -132,7 +130,7 @@ static size_t bytes_for_a_worker(const cpr_source *source, const cpr_pass *pass)
 size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
 {
     return cpr_times(bytes_for_a_worker(source, pass),
-                     cpr_min(PLANNED_WORKERS, source->grid.n_boxes));
+                     cpr_min(CPR_PLANNED_THREADS, source->grid.n_boxes));
 }
 
 size_t cpr_cache_bytes(const cpr_source *source)
@@ -429,7 +427,7 @@ static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
     size_t affordable =
         (cpr_memory_left(sweep->context) + sweep->memory_bytes) / bytes_for_a_worker(source, pass);
     sweep->n_workers = (int)cpr_min(cpr_min(worker_limit(source), sweep->cover.entries),
-                                    cpr_max(affordable, PLANNED_WORKERS));
+                                    cpr_max(affordable, CPR_PLANNED_THREADS));
     size_t bytes = cpr_times(worker_bytes(source, pass), (size_t)sweep->n_workers);
     if (bytes > sweep->memory_bytes) {
         cpr_sweep_trim(sweep);
@@ -500,7 +498,7 @@ bool cpr_sweep_halt(cpr_sweep *sweep)
     sweep->pass = NULL;
     sweep->context->running_sweep = NULL;
     /* What further workers took may be planned for something else. */
-    if (sweep->n_workers > PLANNED_WORKERS &&
+    if (sweep->n_workers > CPR_PLANNED_THREADS &&
         cpr_memory_left(sweep->context) < sweep->context->budget_bytes / 2)
         cpr_sweep_trim(sweep);
     return ok;

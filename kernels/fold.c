@@ -8,7 +8,9 @@
 enum {
     LONG_INNER = 24, /* from here on, one index's values fill the vectors by themselves */
     PIECE = 2048,    /* values whose signs are spelled out at a time */
-    ROWS = 16        /* that share a visit to those signs */
+    ROWS = 16,       /* that share a visit to those signs */
+    FEW_SUMS = 24,   /* in a row: runs are then so short that a product with a matrix is faster */
+    MATRIX_ROWS = 192
 };
 
 typedef struct {
@@ -55,6 +57,29 @@ static void fold_short_rows(const cpr_fold *fold, cpr_precision precision, size_
     }
 }
 
+static void fold_by_matrix(const cpr_fold *fold, cpr_precision precision, size_t start,
+                           size_t outer, size_t count, size_t inner, const void *in, void *out)
+{
+    const cpr_real_kernels *kernels = cpr_real(precision);
+    size_t width = fold->buckets * inner;
+    double wide_matrix[MATRIX_ROWS * FEW_SUMS], matrix[MATRIX_ROWS * FEW_SUMS];
+    for (size_t first = 0; first < count; first += MATRIX_ROWS / inner) {
+        size_t n = cpr_min(MATRIX_ROWS / inner, count - first);
+        memset(wide_matrix, 0, n * inner * width * sizeof(double));
+        for (size_t i = 0; i < n; i++) {
+            double *block =
+                wide_matrix + (i * width + cpr_fold_bucket(fold, start + first + i)) * inner;
+            for (size_t j = 0; j < inner; j++)
+                block[j * width + j] = cpr_fold_negates(fold, start + first + i) ? -1 : 1;
+        }
+
+        kernels->convert(CPR_F64, wide_matrix, matrix, n * inner * width);
+        cpr_strided rows = {cpr_at(in, first * inner, cpr_precision_bytes(precision)),
+                            count * inner, 1};
+        kernels->gemm_nn(outer, width, n * inner, rows, matrix, width, out, width, true);
+    }
+}
+
 void cpr_fold_apply(const cpr_fold *fold, cpr_precision precision, size_t start, size_t outer,
                     size_t count, size_t inner, const void *in, void *out)
 {
@@ -62,6 +87,10 @@ void cpr_fold_apply(const cpr_fold *fold, cpr_precision precision, size_t start,
         return;
     size_t row_bytes = inner * cpr_precision_bytes(precision), k = fold->buckets;
     memset(out, 0, outer * k * row_bytes);
+    if (k * inner <= FEW_SUMS && outer >= 4 * ROWS) {
+        fold_by_matrix(fold, precision, start, outer, count, inner, in, out);
+        return;
+    }
     if (inner < LONG_INNER) {
         fold_short_rows(fold, precision, start, outer, count, inner, in, out);
         return;

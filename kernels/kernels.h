@@ -15,6 +15,13 @@ typedef struct cpr_strided {
     size_t row_step, column_step;
 } cpr_strided;
 
+/* Row j of a list starts at data[j * step], or with `index` at data[index[j] * step]. */
+typedef struct cpr_row_list {
+    double *data;
+    size_t step;
+    const uint32_t *index;
+} cpr_row_list;
+
 /* Here `void *` points to float or double, by the table's precision. */
 typedef struct cpr_real_kernels {
     /* C (m x n) = A (m x k) B (k x n), or C += that. Tuned for a small m (a rank) and a B that
@@ -60,6 +67,9 @@ typedef struct cpr_kernels {
     /* One factor's share of a sampled Khatri-Rao column: z[i] *= column[index[i]].
      * Indices are below 2^31. */
     void (*multiply_gathered)(double *z, const double *column, const uint32_t *index, size_t n);
+    /* out[j] += a[j] * b[j] for j = 0 to n - 1 in turn, entry by entry, on rows of `width`. */
+    void (*add_row_products)(size_t n, size_t width, cpr_row_list out, cpr_row_list a,
+                             cpr_row_list b);
     /* B (m x n) = inverse(L L') B, where L is the lower triangle of `lower` (m x m). */
     void (*substitute)(size_t m, const double *lower, size_t n, double *b, size_t ldb);
     /* Reverses the bytes of each element, in place. `data` may have any alignment. */

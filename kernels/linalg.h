@@ -27,12 +27,17 @@ double cpr_cholesky(size_t m, double *matrix);
 /* B (m x n) = inverse(matrix) B, from the factor above. */
 void cpr_cholesky_solve(size_t m, const double *factor, size_t n, double *b, size_t ldb);
 
-/* Doubles of workspace that the two functions below need for m rows. */
+/* Doubles of workspace that the functions below need for m rows. */
 size_t cpr_linalg_work(size_t m);
 /* The `count` leading eigenpairs of a symmetric m x m matrix, which is destroyed. Values descend;
  * vectors are the rows of `vectors` (count x m). False if LAPACK fails. */
 bool cpr_leading_eigenvectors(size_t m, double *matrix, size_t count, double *values,
                               double *vectors, double *work);
+/* The SVD of A (m x n, contiguous, m <= n), which is destroyed; `work` is for n rows. Values
+ * descend; the vectors are the rows of `left` (m x m) and `right` (m x n). False if LAPACK fails.
+ */
+bool cpr_singular_vectors(size_t m, size_t n, double *a, double *values, double *left,
+                          double *right, double *work);
 /* Makes the rows of A (m x n, contiguous, m <= n) orthonormal, whatever its rank. The first j rows
  * span what they spanned before. */
 void cpr_orthonormalize_rows(size_t m, size_t n, double *a, double *work);

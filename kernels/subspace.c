@@ -67,6 +67,29 @@ bool cpr_leading_eigenvectors(size_t m, double *matrix, size_t count, double *va
     return true;
 }
 
+bool cpr_singular_vectors(size_t m, size_t n, double *a, double *values, double *left,
+                          double *right, double *work)
+{
+    assert(m <= n);
+    if (!all_finite(a, m * n))
+        return false;
+    lapack_int length = (lapack_int)n, count = (lapack_int)m, info;
+    lapack_int n_scratch = SCRATCH_PER_ROW * length;
+
+    cpr_blas_begin();
+    LAPACK_dgesvd("S", "S", &length, &count, a, &length, values, right, &length, left, &count, work,
+                  &n_scratch, &info);
+    cpr_blas_end();
+
+    for (size_t i = 0; i < m; i++)
+        for (size_t j = 0; j < i; j++) {
+            double value = left[i * m + j];
+            left[i * m + j] = left[j * m + i];
+            left[j * m + i] = value;
+        }
+    return info == 0;
+}
+
 /* Householder reflections, unlike Gram-Schmidt, give a full basis from dependent rows too. */
 void cpr_orthonormalize_rows(size_t m, size_t n, double *a, double *work)
 {

@@ -48,7 +48,7 @@ static bool iterate(cpr_run *run)
 static bool fit(cpr_run *run)
 {
     return cpr_run_cache_if_room(run, least_bytes(run)) && cpr_start_all(run) && iterate(run) &&
-           cpr_exact_measure(run);
+           cpr_exact_measure(run, NULL);
 }
 
 const cpr_method_ops cpr_als_method = {

@@ -28,7 +28,7 @@ static void invert_factors(cpr_trial *trial)
         size_t size = model->size[mode];
         double *inverse = trial->spare.factor[mode];
         cpr_gram(model->rank, size, inverse, size, trial->solver.gram);
-        cpr_solver_prepare(&trial->solver, CPR_DOUBLE);
+        cpr_solver_prepare(&trial->solver, CPR_DOUBLE, 0);
         cpr_cholesky_solve(model->rank, trial->solver.cholesky, size, inverse, size);
         for (size_t r = 0; r < model->rank; r++) {
             double scale = model->weights[r] > 0 ? pow(model->weights[r], -1.0 / model->order) : 0;

@@ -11,16 +11,22 @@ void cpr_course_restart(cpr_course *course, const cpr_rules *rules)
                      .best_fit = -INFINITY};
 }
 
-bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit)
+double cpr_least_change(const cpr_rules *rules, double fit)
 {
-    bool is_best = fit > course->best_fit;
+    return rules->tolerance * (rules->is_relative ? 1 - fit : 1);
+}
+
+bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit, double penalized_fit)
+{
+    bool is_best = penalized_fit > course->best_fit;
     course->iterations++;
     course->n_stale = is_best ? 0 : course->n_stale + 1;
     if (is_best)
-        course->best_fit = fit;
-    if (!isnan(fit)) {
-        course->n_calm = fabs(fit - course->last_fit) <= rules->tolerance ? course->n_calm + 1 : 0;
-        course->last_fit = fit;
+        course->best_fit = penalized_fit;
+    if (!isnan(penalized_fit)) {
+        bool is_calm = fabs(penalized_fit - course->last_fit) <= cpr_least_change(rules, fit);
+        course->n_calm = is_calm ? course->n_calm + 1 : 0;
+        course->last_fit = penalized_fit;
     }
     if (rules->target_fit != 0 && fit >= rules->target_fit)
         course->stop = CPR_STOP_TARGET;

@@ -8,6 +8,7 @@
 typedef struct cpr_rules {
     int64_t max_iterations;
     double tolerance;
+    bool is_relative;        /* the tolerance is a share of the misfit, 1 - fit */
     int64_t calm_iterations; /* changes in a row that must be within the tolerance */
     int64_t patience;
     double target_fit;
@@ -28,14 +29,16 @@ typedef struct cpr_course {
     int64_t iterations;
     int64_t stop; /* a cpr_stop */
     int64_t n_calm, n_stale;
-    double last_fit, best_fit;
+    double last_fit, best_fit; /* penalized, if there is a ridge */
 } cpr_course;
 
 /* Forgets the fits seen, since another measure follows, but not the count of iterations. */
 void cpr_course_restart(cpr_course *course, const cpr_rules *rules);
-/* Counts one iteration that ended at `fit`, or NaN for one that was taken back. Returns whether
- * that is the best so far. */
-bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit);
+/* Counts one iteration that ended at `fit`. The rules but the target go by `penalized_fit`, which
+ * is NaN if the iteration was taken back. Returns whether that is the best so far. */
+bool cpr_course_step(cpr_course *course, const cpr_rules *rules, double fit, double penalized_fit);
+/* The change in fit that is within the tolerance. */
+double cpr_least_change(const cpr_rules *rules, double fit);
 const char *cpr_stop_name(cpr_stop stop);
 
 /* The fit after every `stride`-th iteration. When it is full, the stride doubles. */

@@ -219,7 +219,7 @@ static void begin_share(cpr_exact_share *share, bool of_residual, cpr_precision 
     memset(share->folded_sums, 0, group->folded_sums * row_bytes);
     cpr_factors_cross(&trial->model, &trial->model, group->first_mode, trial->solver.gram,
                       run->square);
-    cpr_solver_prepare(&trial->solver, precision);
+    cpr_solver_prepare(&trial->solver, precision, cpr_trial_diagonal(run, trial));
 }
 
 static bool keep_share(cpr_exact_share *share, int t)
@@ -284,7 +284,10 @@ bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *ph
             begin_share(&exact->shares[t], of_residual, exact->pass.precision);
             cpr_bundle_add(&exact->bundle, &exact->shares[t].contraction.consumer);
         }
-    cpr_pass_add(&exact->pass, &exact->bundle.consumer);
+    if (exact->bundle.count > 0)
+        cpr_pass_add(&exact->pass, &exact->bundle.consumer);
+    if (exact->companion)
+        cpr_pass_add(&exact->pass, exact->companion);
     if (!run_kept(exact))
         return false;
     for (size_t t = 0; t < run->n_trials; t++) {
@@ -337,8 +340,9 @@ double cpr_exact_update(cpr_exact_share *share, int mode)
         return share->energy - share->explained;
     }
     if (has_pairs(exact)) {
-        share->explained = cpr_solver_apply_each(&trial->solver, model, mode, share->sums,
-                                                 share->observed.sums, exact->pass.precision);
+        share->explained =
+            cpr_solver_apply_each(&trial->solver, model, mode, share->sums, share->observed.sums,
+                                  exact->pass.precision, cpr_trial_diagonal(run, trial));
         cpr_factors_set_mode(model, mode, share->sums);
         return share->energy - share->explained;
     }
@@ -354,34 +358,22 @@ double cpr_exact_update(cpr_exact_share *share, int mode)
     cpr_factors_cross(model, model, mode, trial->solver.gram, run->square);
     if (is_folded)
         leave_out_zero_columns(share, size, run->solved);
-    cpr_solver_prepare(&trial->solver, exact->pass.precision);
+    cpr_solver_prepare(&trial->solver, exact->pass.precision, cpr_trial_diagonal(run, trial));
     share->explained = cpr_solver_apply(&trial->solver, model, mode, 0, size, run->solved, size);
     cpr_factors_set_mode(model, mode, run->solved);
     return share->energy - share->explained;
 }
 
-bool cpr_exact_is_accurate(const cpr_exact_share *share, double residual_energy)
-{
-    const cpr_trial *trial = share->trial;
-    double norm = sqrt(share->exact->run->totals.energy), terms = 0;
-    for (size_t r = 0; r < trial->model.rank; r++)
-        terms += pow(trial->model.weights[r] / norm, 2) + pow(trial->spare.weights[r] / norm, 2);
-    /* Relative to the tensor's energy: the sums' own rounding, and the products' on the residual.
-     */
-    double product_error = share->exact->pass.precision == CPR_SINGLE ? 2e-8 : 1e-16;
-    double doubt =
-        2e-15 * terms + product_error * sqrt(share->contraction.residual_energy * terms) / norm;
-    double relative = fmax(residual_energy, 0) / norm / norm;
-    return sqrt(relative + doubt) - sqrt(fmax(relative - doubt, 0)) < 1e-6;
-}
-
-bool cpr_exact_measure(cpr_run *run)
+bool cpr_exact_measure(cpr_run *run, cpr_consumer *companion)
 {
     cpr_exact exact;
-    bool ok = cpr_exact_open(&exact, run, false), is_needed = false;
+    bool ok = cpr_exact_open(&exact, run, false), is_needed = companion != NULL;
+    exact.companion = companion;
     for (size_t t = 0; ok && t < run->n_trials; t++)
         is_needed |= exact.shares[t].is_active = !run->trials[t].outcome.is_exact;
-    ok = ok && (!is_needed || cpr_exact_pass(&exact, 0, true, "measuring the exact fit"));
+    ok = ok && (!is_needed ||
+                cpr_exact_pass(&exact, 0, true,
+                               companion ? "measuring and gathering" : "measuring the exact fit"));
     for (size_t t = 0; ok && t < run->n_trials; t++) {
         cpr_outcome *outcome = &run->trials[t].outcome;
         if (!outcome->is_exact)

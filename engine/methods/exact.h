@@ -30,6 +30,7 @@ typedef struct cpr_exact {
     cpr_exact_share *shares;
     cpr_consumer **members;
     cpr_bundle bundle;
+    cpr_consumer *companion; /* optional: another that shares the pass */
     cpr_pass pass;
     double *work;
     void *memory;
@@ -45,8 +46,7 @@ void cpr_exact_close(cpr_exact *exact);
 bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *phase);
 /* Updates the next mode of that group, and returns the new squared residual. */
 double cpr_exact_update(cpr_exact_share *share, int mode);
-/* Whether that figure, which is a difference of sums, gives the fit to 1e-6. */
-bool cpr_exact_is_accurate(const cpr_exact_share *share, double residual_energy);
 
-/* One pass that sets the outcome of each trial whose fit is not exact yet. */
-bool cpr_exact_measure(cpr_run *run);
+/* One pass that sets the outcome of each trial whose fit is not exact yet. `companion` may be NULL;
+ * if not, it shares the pass, and the caller keeps its sums. */
+bool cpr_exact_measure(cpr_run *run, cpr_consumer *companion);

@@ -52,7 +52,7 @@ void cpr_fourier_solve_mode(cpr_fourier_solve *self, cpr_sampled *sampled, cpr_t
         sampled, trial,
         &(cpr_rows){
             .fibers = &parts, .design = self->design, .count = 2 * count, .scale = rows->scale},
-        1, CPR_SINGLE);
+        CPR_SINGLE);
     cpr_basis_scale_model(basis, true, model);
     cpr_spectrum_update(&self->spectrum, fibers->mode);
 }

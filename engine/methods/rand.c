@@ -92,12 +92,11 @@ static void iterate_trial(randomized *self, cpr_trial *trial)
         cpr_rows rows = {.tables = &trial->model, .count = cpr_run_samples(run, trial->model.rank)};
         rows.fibers = cpr_scheduler_fibers(&self->scheduler, run->cursor.n_rounds, mode,
                                            &rows.first, &rows.pick_key);
-        rows.has_missing = run->totals.n_missing > 0;
         rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
         if (cpr_run_is_complex(run))
             cpr_fourier_solve_mode(&self->fourier, &self->sampled, trial, &rows);
         else
-            cpr_sampled_solve(&self->sampled, trial, &rows, 1, run->precision);
+            cpr_sampled_solve(&self->sampled, trial, &rows, run->precision);
     }
     keep_if_best(self, trial, true);
 }
@@ -139,7 +138,7 @@ static bool fit_samples(cpr_run *run)
     randomized self = {.run = run};
     size_t mark = cpr_keep_mark(run->context);
     size_t least = cpr_scheduler_least_bytes(run->source, cpr_run_samples(run, run->max_rank));
-    size_t batch_bytes = least + cpr_room_for_samples(cpr_less(cpr_memory_left(run->context),
+    size_t batch_bytes = least + cpr_room_for_samples(cpr_less(cpr_memory_for_plans(run->context),
                                                                held_bytes(run) + least));
     cpr_arena arena = {0};
     carve(&self, &arena);
@@ -163,7 +162,8 @@ static bool fit(cpr_run *run)
 {
     bool has_ended = run->cursor.step > 0 && !cpr_run_is_going(run);
     return cpr_start_all(run) && (has_ended || fit_samples(run)) &&
-           (run->options.passes == CPR_ZERO || run->is_measured_later || cpr_exact_measure(run));
+           (run->options.passes == CPR_ZERO || run->is_measured_later ||
+            cpr_exact_measure(run, NULL));
 }
 
 const cpr_method_ops cpr_rand_method = {.default_rules = {.max_iterations = 200,

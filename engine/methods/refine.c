@@ -1,142 +1,269 @@
 #include "engine/methods/refine.h"
 
-#include "kernels/random.h"
+#include <math.h>
 
-/* Closer to 1 than this, a fit is lost in the rounding of single-precision products. */
-static const double FIT_LIMIT_FOR_SINGLE = 0.997;
+#include "engine/methods/search.h"
+#include "engine/methods/untangle.h"
 
-void cpr_evidence_add(cpr_evidence *evidence, const cpr_fibers *fibers)
+/* ALS gains about 1 / n^2 in its n-th iteration, so a tolerance of (work / W)^2 ends a fit after
+ * work in proportion to W, whatever one iteration takes. W is half an exact iteration, or at least
+ * this, which is more with missing entries since such fits crawl for long before they gain again.
+ */
+static const double PATIENT_WORK = 1e9;
+static const double PATIENT_WORK_WITH_MISSING = 2.5e10;
+/* The share of W that the search may take, and that of its least value for letting the ridge go. */
+static const double SIDE_SHARE = 0.05;
+/* As shares of the misfit. */
+static const double TIGHTEST_TOLERANCE = 1e-6;
+static const double LOOSEST_TOLERANCE = 6e-4;
+/* A model that settles with more cancellation than this goes on under a heavier ridge. */
+static const double MOST_CANCELLATION = 8, RIDGE_GROWTH = 2, HEAVIEST_RIDGE = 0.1;
+
+void cpr_refiner_carve(cpr_refiner *self, cpr_arena *arena, cpr_run *run, const size_t *shape)
 {
-    evidence->views[evidence->n_views++] =
-        (cpr_view){.fibers = fibers, .energy = cpr_fibers_energy(&fibers[fibers->order - 1])};
+    self->run = run;
+    for (int i = 0; i < 2; i++)
+        self->scratch[i] = cpr_carve_model(arena, run->order, shape, run->max_rank);
 }
 
-void cpr_evidence_add_sketch(cpr_evidence *evidence, const cpr_sketch *sketch)
+bool cpr_refiner_keep(cpr_refiner *self)
 {
-    cpr_evidence_add(evidence, sketch->fibers);
-    evidence->views[evidence->n_views - 1].sketch = sketch;
+    cpr_context *context = self->run->context;
+    cpr_als *als = &self->als;
+    return cpr_keep(context, "momentum", &als->momentum, sizeof als->momentum) &&
+           cpr_keep(context, "ridge", &als->ridge, sizeof als->ridge) &&
+           ((als->ridge >= 0 && (uint64_t)als->momentum.streak < INT64_MAX / 2) ||
+            cpr_fail_checkpoint(context, "momentum"));
 }
 
-size_t cpr_evidence_count(const cpr_evidence *evidence)
+static cpr_factors scratch_model(const cpr_refiner *self, int number)
 {
-    size_t most = 0;
-    for (int v = 0; v < evidence->n_views; v++)
-        for (int mode = 0; mode < evidence->sampled->run->order; mode++)
-            most = cpr_max(most, evidence->views[v].fibers[mode].count);
-    return most;
+    const cpr_factors *like = &self->als.model;
+    return cpr_factors_at(self->scratch[number], like->order, like->size, like->rank);
 }
 
-double cpr_evidence_work(const cpr_evidence *evidence, size_t rank, size_t samples)
+/* ---- How much work is worth doing ---- */
+
+static double least_patient_work(const cpr_run *run)
 {
-    enum { GATHER_COST = 16 }; /* of one entry of one factor's row */
-    size_t order = (size_t)evidence->sampled->run->order;
-    double work = 0;
-    for (int v = 0; v < evidence->n_views; v++)
-        for (size_t mode = 0; mode < order; mode++) {
-            const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
-            size_t count = cpr_min(samples, fibers->count);
-            work += (double)((evidence->views[v].sketch
-                                  ? rank
-                                  : cpr_run_sum_rows(evidence->sampled->run, rank)) *
-                             (count * (fibers->length + rank + GATHER_COST * order) +
-                              3 * rank * fibers->length));
-        }
-    return work;
+    return run->totals.n_missing ? PATIENT_WORK_WITH_MISSING : PATIENT_WORK;
 }
 
-/* Brings the sketch's tables up to date for a solve of `mode`, the modes going in order. */
-static const cpr_factors *tables_for(cpr_evidence *evidence, const cpr_view *view,
-                                     const cpr_factors *model, int mode)
+static double patient_work(const cpr_refiner *self)
 {
-    if (!view->sketch)
-        return model;
-    for (int other = 0; other < model->order; other++)
-        if (mode == 0 ? other > 0 : other == mode - 1)
-            cpr_sketch_project(view->sketch, model, other, &evidence->tables);
-    return &evidence->tables;
+    size_t entries = cpr_layout_entries(&self->run->source->layout);
+    return fmax((double)entries * (double)self->als.model.rank, least_patient_work(self->run));
 }
 
-/* Returns the squared residual that the rows estimate, if they are all of the last mode's. */
-static double solve_mode(cpr_evidence *evidence, cpr_trial *trial, int mode, size_t samples,
-                         uint64_t key, cpr_precision precision)
+static cpr_rules default_rules(const cpr_refiner *self)
 {
-    cpr_rows sets[2];
-    size_t n_rows = 0;
-    for (int v = 0; v < evidence->n_views; v++) {
-        const cpr_fibers *fibers = &evidence->views[v].fibers[mode];
-        sets[v] = (cpr_rows){
-            .fibers = fibers,
-            .tables = tables_for(evidence, &evidence->views[v], &trial->model, mode),
-            .held = evidence->views[v].held ? &evidence->views[v].held[mode] : NULL,
-            .has_missing = evidence->sampled->run->totals.n_missing && !evidence->views[v].sketch,
-            .count = cpr_min(samples, fibers->count),
-            .pick_key = samples < fibers->count
-                            ? cpr_random(key, 2 * (uint64_t)mode + (uint64_t)v) | 1
-                            : 0};
-        n_rows += sets[v].count;
+    cpr_rules rules = cpr_auto_method.default_rules;
+    rules.tolerance = pow(cpr_als_work(&self->als) / patient_work(self), 2);
+    rules.tolerance = fmin(fmax(rules.tolerance, TIGHTEST_TOLERANCE), LOOSEST_TOLERANCE);
+    rules.is_relative = true;
+    return rules;
+}
+
+static cpr_rules rules_of(const cpr_refiner *self)
+{
+    cpr_rules rules = self->run->rules;
+    if (self->run->options.tolerance == 0) {
+        rules.tolerance = default_rules(self).tolerance;
+        rules.is_relative = true;
     }
-    double energy = 0;
-    for (int v = 0; v < evidence->n_views && n_rows > 0; v++) {
-        /* Each view estimates the same sums, and counts by its share of the rows. */
-        sets[v].scale = sets[v].fibers->root_weight ? 1 : cpr_fibers_scale(sets[v].fibers, n_rows);
-        energy += sets[v].scale * evidence->views[v].energy;
-    }
-    return energy - cpr_sampled_solve(evidence->sampled, trial, sets, evidence->n_views, precision);
+    return rules;
 }
 
-void cpr_iterate_on_some(cpr_evidence *evidence, cpr_trial *trial, size_t samples, uint64_t key)
+/* ---- The start ---- */
+
+static bool is_own_choice(const cpr_run *run, const cpr_trial *trial)
 {
-    const cpr_run *run = evidence->sampled->run;
-    for (int mode = 0; mode < run->order; mode++)
-        solve_mode(evidence, trial, mode, samples, key, run->precision);
+    return trial->is_first && run->options.start == CPR_START_AUTO;
 }
 
-double cpr_iterate_plainly(cpr_evidence *evidence, cpr_trial *trial, double fit_before)
+void cpr_refiner_start(cpr_refiner *self, const cpr_trial *trial, const cpr_bases *bases)
 {
-    const cpr_run *run = evidence->sampled->run;
-    cpr_precision precision = fit_before > FIT_LIMIT_FOR_SINGLE ? CPR_DOUBLE : run->precision;
-    double residual_energy = 0;
-    for (int mode = 0; mode < run->order; mode++)
-        residual_energy = solve_mode(evidence, trial, mode, SIZE_MAX, 0, precision);
-    return cpr_run_fit_of(run, residual_energy);
+    cpr_factors *model = &self->als.model;
+    cpr_factors_randomize(model, trial->seed, 0);
+    if (trial->is_first && self->run->options.start != CPR_START_RANDOM)
+        cpr_bases_start_model(bases, model);
+    cpr_factors_make_nonnegative(model, trial->solver.nonnegative, false);
 }
 
-/* Moves the model on by `step` times its last move, and leaves the spare where the model was. */
-static void extrapolate(cpr_trial *trial, double step)
+static void turn_to(cpr_refiner *self, cpr_trial *trial)
 {
-    cpr_factors *model = &trial->model;
-    double *now = model->weights, *before = trial->spare.weights;
-    for (size_t i = model->rank; i < model->n_values; i++) {
-        double value = now[i];
-        now[i] += step * (value - before[i]);
-        before[i] = value;
-    }
-    for (size_t r = 0; r < model->rank; r++)
-        before[r] = now[r];
-    for (int mode = 0; mode < model->order; mode++) {
-        double *factor = model->factor[mode];
-        for (size_t i = 0;
-             trial->solver.nonnegative >> mode & 1 && i < model->rank * model->size[mode]; i++)
-            factor[i] = factor[i] > 0 ? factor[i] : 0;
-        cpr_factors_set_mode(model, mode, factor);
-    }
-    for (size_t r = 0; r < model->rank; r++)
-        now[r] = before[r];
+    cpr_als *als = &self->als;
+    cpr_als fresh = cpr_trial_als(self->run, trial, als->source);
+    fresh.model = als->model;
+    fresh.previous = als->previous;
+    fresh.ridge = self->run->cursor.is_midway ? als->ridge : self->run->ridge;
+    if (self->run->cursor.is_midway)
+        fresh.momentum = als->momentum;
+    *als = fresh;
 }
 
-double cpr_iterate_on_all(cpr_evidence *evidence, cpr_trial *trial, cpr_momentum *momentum)
+bool cpr_refiner_search(cpr_refiner *self, cpr_trial *trial, bool converges)
 {
-    bool leaps = momentum->streak > 1;
-    if (leaps)
-        extrapolate(trial, (double)momentum->streak / (double)(momentum->streak + 2));
-    else
-        cpr_factors_copy(&trial->spare, &trial->model);
-    double fit = cpr_iterate_plainly(evidence, trial, momentum->fit);
-    if (leaps && !(fit >= momentum->fit)) {
-        cpr_factors_copy(&trial->model, &trial->spare);
-        momentum->streak = 0;
-        return NAN;
+    const cpr_run *run = self->run;
+    turn_to(self, trial);
+    cpr_search search = {.seed = trial->seed,
+                         .tries_other_starts = is_own_choice(run, trial),
+                         .rules = default_rules(self),
+                         .work = SIDE_SHARE * patient_work(self) * cpr_run_sparseness(run),
+                         .current = scratch_model(self, 0),
+                         .best = scratch_model(self, 1),
+                         .square = run->square};
+    search.first_iterations = converges ? search.rules.max_iterations : 0;
+    if (!cpr_search_run(&search, &self->als))
+        return false;
+    trial->outcome.fit = self->als.momentum.fit;
+    return true;
+}
+
+/* ---- The ridge ---- */
+
+/* The cancellation, unless the model hides still larger values among the missing entries. */
+static double excess_of(const cpr_run *run, const cpr_factors *model)
+{
+    return fmax(cpr_factors_cancellation(model, run->square),
+                cpr_relative_weights(cpr_run_objective(run), model));
+}
+
+static bool may_adjust_ridge(const cpr_run *run, const cpr_trial *trial)
+{
+    return run->is_ridge_auto &&
+           (trial->course.stop == CPR_STOP_TOLERANCE || trial->course.stop == CPR_STOP_PATIENCE);
+}
+
+/* Where a best model exists, the answer should be that one. So a copy goes on without the ridge,
+ * for as long as that is free, and is taken if it settles with weights like those that it had. */
+static bool let_ridge_go(cpr_refiner *self)
+{
+    cpr_als copy = self->als;
+    copy.model = scratch_model(self, 0);
+    copy.ridge = 0;
+    copy.momentum.streak = 0;
+    cpr_factors_copy(&copy.model, &self->als.model);
+
+    cpr_rules rules = default_rules(self);
+    rules.tolerance = TIGHTEST_TOLERANCE / 10;
+    rules.max_iterations =
+        (int64_t)fmin(SIDE_SHARE * least_patient_work(self->run) / cpr_als_work(&copy),
+                      (double)rules.max_iterations);
+    if (rules.max_iterations <= rules.calm_iterations)
+        return true;
+    cpr_course course = {0};
+    cpr_course_restart(&course, &rules);
+    if (!cpr_als_iterate(&copy, &rules, &course, NULL, "trying without the ridge"))
+        return false;
+
+    double bound = fmax(MOST_CANCELLATION, 1.25 * excess_of(self->run, &self->als.model));
+    if (course.stop != CPR_STOP_CAP && excess_of(self->run, &copy.model) < bound) {
+        cpr_factors_copy(&self->als.model, &copy.model);
+        self->als.ridge = 0;
+        self->als.momentum = copy.momentum;
     }
-    *momentum = (cpr_momentum){momentum->streak + 1, fit};
-    return fit;
+    return true;
+}
+
+/* ---- Components that the data does not determine ---- */
+
+/* Which choice is the most localized shows only in the factors at their full size. */
+static bool untangle(cpr_refiner *self, cpr_trial *trial, double slack, cpr_factors *untangled)
+{
+    const cpr_bases *bases = self->bases;
+    cpr_factors_copy(untangled, &self->als.model);
+    if (!bases)
+        return cpr_untangle(untangled, slack) > 0;
+
+    cpr_bases_lift_model(bases, untangled, &trial->spare);
+    if (cpr_untangle(&trial->spare, slack) == 0)
+        return false;
+    cpr_bases_project_model(bases, &trial->spare, untangled);
+    return true;
+}
+
+static void settle_ambiguity(cpr_refiner *self, cpr_trial *trial)
+{
+    const cpr_run *run = self->run;
+    /* Magnitudes mean nothing in a mixed basis, and a model that is still moving has no ties. */
+    if (run->basis.mixing.kind || run->options.start_model || run->options.nonnegative ||
+        trial->course.stop == CPR_STOP_CAP)
+        return;
+
+    cpr_als copy = self->als;
+    copy.model = scratch_model(self, 0);
+    double fit = copy.momentum.fit, misfit = 1 - fit;
+    if (!untangle(self, trial, (0.01 * misfit * misfit + 1e-10) * run->totals.energy, &copy.model))
+        return;
+
+    cpr_als_sweep(&copy, CPR_DOUBLE);
+    copy.momentum.fit = cpr_als_sweep(&copy, CPR_DOUBLE);
+    double allowed = run->options.tolerance != 0 ? run->rules.tolerance : 1e-3 * misfit + 1e-7;
+    if (!(copy.momentum.fit >= fit - allowed) ||
+        cpr_factors_cancellation(&copy.model, run->square) > MOST_CANCELLATION)
+        return;
+
+    cpr_factors_copy(&self->als.model, &copy.model);
+    self->als.momentum = copy.momentum;
+    if (run->n_trials == 1)
+        cpr_note(run->context,
+                 "some components are parallel in all modes but two, so the data does not "
+                 "determine them; this model has the most localized of the equally good choices");
+}
+
+/* ---- A whole fit ---- */
+
+static bool iterate(cpr_refiner *self, cpr_trial *trial, const char *phase)
+{
+    const cpr_run *run = self->run;
+    cpr_als *als = &self->als;
+    cpr_rules rules = rules_of(self);
+    for (;;) {
+        bool ok = cpr_als_iterate(als, &rules, &trial->course, &trial->history, phase);
+        if (!ok || !may_adjust_ridge(run, trial) || als->ridge * RIDGE_GROWTH > HEAVIEST_RIDGE ||
+            excess_of(run, &als->model) <= MOST_CANCELLATION)
+            return ok;
+
+        als->ridge *= RIDGE_GROWTH;
+        als->momentum.streak = 0;
+        cpr_course_restart(&trial->course, &rules);
+    }
+}
+
+bool cpr_refiner_fit(cpr_refiner *self, cpr_trial *trial, bool searches, const char *phase)
+{
+    cpr_run *run = self->run;
+    turn_to(self, trial);
+    if (!run->cursor.is_midway) {
+        if (searches && !cpr_refiner_search(self, trial, false))
+            return false;
+        cpr_course_restart(&trial->course, &run->rules);
+        run->cursor.is_midway = true;
+    }
+
+    bool ok = iterate(self, trial, phase) && (!may_adjust_ridge(run, trial) || let_ridge_go(self));
+    if (ok) {
+        settle_ambiguity(self, trial);
+        run->cursor.is_midway = false;
+    }
+    trial->ridge = self->als.ridge;
+    if (isfinite(self->als.momentum.fit))
+        trial->outcome.fit = self->als.momentum.fit;
+    return ok;
+}
+
+bool cpr_refiner_fit_all(cpr_refiner *self, cpr_fiber_source *fibers, size_t first_searched,
+                         const char *phase)
+{
+    cpr_run *run = self->run;
+    self->als.source = &fibers->source;
+    for (uint64_t *t = &run->cursor.trial; *t < run->n_trials; ++*t) {
+        cpr_trial *trial = &run->trials[*t];
+        self->als.model = trial->model;
+        self->als.previous = trial->spare;
+        if (!cpr_refiner_fit(self, trial, *t >= first_searched, phase))
+            return false;
+    }
+    return true;
 }

@@ -1,39 +1,29 @@
-/* ALS on fibers that are already in memory. */
+/* How the default method fits one model to data in memory: it searches for a start, iterates until
+ * the model settles, and then adjusts the ridge. */
 #pragma once
 
-#include "engine/methods/sampled.h"
+#include "engine/methods/fiber_source.h"
+#include "engine/passes/bases.h"
 
-/* A set of fibers for each mode. */
-typedef struct cpr_view {
-    const cpr_fibers *fibers;
-    const cpr_sketch *sketch; /* if the fibers are its */
-    const cpr_holdout *held;  /* optional, by mode */
-    double energy;            /* of the last mode's set, weighted */
-} cpr_view;
+typedef struct cpr_refiner {
+    cpr_run *run;
+    cpr_als als;            /* the caller sets its source and its two models */
+    const cpr_bases *bases; /* if the model holds coordinates in those */
+    double *scratch[2];     /* each of the model's size */
+} cpr_refiner;
 
-typedef struct cpr_evidence {
-    cpr_sampled *sampled;
-    int n_views;
-    cpr_view views[2];
-    cpr_factors tables; /* the factors as the sketch sees them; the caller carves it */
-} cpr_evidence;
+/* `shape` is that of the models that it will fit. */
+void cpr_refiner_carve(cpr_refiner *self, cpr_arena *arena, cpr_run *run, const size_t *shape);
+/* Keeps what a checkpoint needs beside the two models. */
+bool cpr_refiner_keep(cpr_refiner *self);
 
-void cpr_evidence_add(cpr_evidence *evidence, const cpr_fibers *fibers);
-void cpr_evidence_add_sketch(cpr_evidence *evidence, const cpr_sketch *sketch);
-/* The most fibers that a view has in any mode. */
-size_t cpr_evidence_count(const cpr_evidence *evidence);
-/* About how many multiplications an iteration on `samples` fibers from each view takes. */
-double cpr_evidence_work(const cpr_evidence *evidence, size_t rank, size_t samples);
-
-/* One iteration on `samples` fibers that `key` draws from each view, or on all if it has no more.
+/* Sets the model to the trial's start: the bases' leading vectors or random ones. */
+void cpr_refiner_start(cpr_refiner *self, const cpr_trial *trial, const cpr_bases *bases);
+/* With `converges` it sees its first descent through, since no later stage iterates as cheaply. */
+bool cpr_refiner_search(cpr_refiner *self, cpr_trial *trial, bool converges);
+/* Sets the trial's course, fit and ridge. The run's cursor says whether it is midway. */
+bool cpr_refiner_fit(cpr_refiner *self, cpr_trial *trial, bool searches, const char *phase);
+/* The same for each trial's own model, on fibers. It searches for those from `first_searched` on.
  */
-void cpr_iterate_on_some(cpr_evidence *evidence, cpr_trial *trial, size_t samples, uint64_t key);
-
-/* One iteration on all fibers. Returns the fit to the last mode's, which `fit_before` is near. */
-double cpr_iterate_plainly(cpr_evidence *evidence, cpr_trial *trial, double fit_before);
-
-#define CPR_NO_MOMENTUM ((cpr_momentum){0, -INFINITY})
-
-/* The same from a point extrapolated along the last iteration. The trial's spare is the model
- * before it. Returns NaN if the step made the fit worse and was taken back. */
-double cpr_iterate_on_all(cpr_evidence *evidence, cpr_trial *trial, cpr_momentum *momentum);
+bool cpr_refiner_fit_all(cpr_refiner *self, cpr_fiber_source *fibers, size_t first_searched,
+                         const char *phase);

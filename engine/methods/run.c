@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "engine/svd.h"
+
 static const double LEAST_SAMPLES = 40;
 
 static void carve(cpr_run *run, cpr_arena *arena)
@@ -21,6 +23,18 @@ static void carve(cpr_run *run, cpr_arena *arena)
     run->square = cpr_carve(arena, 2 * run->max_rank * run->max_rank, sizeof(double));
 }
 
+bool cpr_run_seeks_svd(const cpr_run *run)
+{
+    return cpr_is_matrix(run->order, run->shape) && !run->options.nonnegative &&
+           !run->totals.n_missing;
+}
+
+/* A real basis only mixes the models, and its buffers must not make plans depend on the threads. */
+static int basis_threads(const cpr_run *run)
+{
+    return cpr_run_is_complex(run) ? run->context->threads : 1;
+}
+
 size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
 {
     cpr_source *source = run->source;
@@ -31,9 +45,14 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
         run->longest = cpr_max(run->longest, run->shape[mode]);
         run->n_slices += run->shape[mode];
     }
+    if (run->is_ridge_auto && cpr_run_seeks_svd(run)) {
+        run->is_ridge_auto = false;
+        run->ridge = 0;
+    }
     for (size_t t = 0; t < run->n_trials; t++) {
         run->max_rank = cpr_max(run->max_rank, run->trials[t].model.rank);
         cpr_course_restart(&run->trials[t].course, &run->rules);
+        run->trials[t].ridge = run->ridge;
     }
     run->precision = cpr_choose_precision(&source->layout, run->totals.energy);
     cpr_survey_init(&run->survey, source, &source->layout, &source->grid);
@@ -41,7 +60,8 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
     cpr_arena arena = {0};
     carve(run, &arena);
     /* A method takes all that is left for samples, so it must not count on the last byte. */
-    return arena.bytes + cpr_basis_bytes(run->context, &run->tensor->mixing, &source->layout) +
+    return arena.bytes +
+           cpr_basis_bytes(&run->tensor->mixing, &source->layout, basis_threads(run)) +
            cpr_max(run->method->least_bytes(run), closing_bytes) + 256 * CPR_KIB;
 }
 
@@ -60,7 +80,7 @@ bool cpr_run_open(cpr_run *run, size_t closing_bytes)
     run->team = cpr_team_open(run->context, run->context->threads);
     return run->sweep && run->team && cpr_run_keep_state(run) &&
            (!run->basis.mixing.kind ||
-            cpr_basis_open(&run->basis, run->context, &run->source->layout));
+            cpr_basis_open(&run->basis, run->context, &run->source->layout, basis_threads(run)));
 }
 
 void cpr_run_close(cpr_run *run)
@@ -101,20 +121,22 @@ size_t cpr_run_gather_bytes(cpr_run *run)
     return cpr_pass_bytes(run->source, &(cpr_pass){.consumers = {&run->survey.consumer, &gather}});
 }
 
-bool cpr_run_can_cache(const cpr_run *run, size_t other_bytes)
-{
-    return run->source->backend != CPR_BACKEND_MEMORY &&
-           cpr_cache_bytes(run->source) + other_bytes <= cpr_memory_left(run->context);
-}
-
 bool cpr_run_cache_if_room(cpr_run *run, size_t other_bytes)
 {
-    return !cpr_run_can_cache(run, other_bytes) || cpr_sweep_enable_cache(run->sweep);
+    return run->source->backend == CPR_BACKEND_MEMORY ||
+           cpr_cache_bytes(run->source) + other_bytes > cpr_memory_left(run->context) ||
+           cpr_sweep_enable_cache(run->sweep);
+}
+
+cpr_objective cpr_run_objective(const cpr_run *run)
+{
+    double entries = (double)cpr_layout_entries(&run->source->layout);
+    return (cpr_objective){run->totals.energy, 1 - (double)run->totals.n_missing / entries};
 }
 
 double cpr_run_fit_of(const cpr_run *run, double residual_energy)
 {
-    return 1 - sqrt(fmax(residual_energy, 0)) / sqrt(run->totals.energy);
+    return cpr_fit_of(cpr_run_objective(run), residual_energy);
 }
 
 cpr_trial *cpr_best_trial(const cpr_run *run, size_t first)
@@ -128,9 +150,35 @@ cpr_trial *cpr_best_trial(const cpr_run *run, size_t first)
 
 bool cpr_trial_step(const cpr_run *run, cpr_trial *trial, double fit)
 {
-    bool is_best = cpr_course_step(&trial->course, &run->rules, fit);
-    cpr_history_add(&trial->history, trial->course.iterations, trial->course.last_fit);
+    bool is_best =
+        cpr_course_step(&trial->course, &run->rules, fit, cpr_trial_penalized_fit(run, trial, fit));
+    cpr_history_add(&trial->history, trial->course.iterations, fit);
     return is_best;
+}
+
+double cpr_trial_penalized_fit(const cpr_run *run, const cpr_trial *trial, double fit)
+{
+    return cpr_penalized_fit(cpr_run_objective(run), trial->ridge, &trial->model, fit);
+}
+
+double cpr_trial_diagonal(const cpr_run *run, const cpr_trial *trial)
+{
+    double fit = trial->course.iterations > 0 ? trial->outcome.fit : NAN;
+    return cpr_ridge_diagonal(cpr_run_objective(run), trial->ridge, fit);
+}
+
+cpr_als cpr_trial_als(const cpr_run *run, cpr_trial *trial, cpr_equations_source *source)
+{
+    return (cpr_als){.context = run->context,
+                     .source = source,
+                     .objective = cpr_run_objective(run),
+                     .least_precision = run->precision,
+                     .solver = &trial->solver,
+                     .mttkrp = run->solved,
+                     .model = trial->model,
+                     .previous = trial->spare,
+                     .momentum = CPR_NO_MOMENTUM,
+                     .ridge = trial->ridge};
 }
 
 void cpr_trial_randomize(const cpr_trial *trial, cpr_factors *model, uint64_t round)

@@ -1,8 +1,7 @@
 /* One call of cpr_fit(): the tensor, and the models that share its passes. */
 #pragma once
 
-#include "engine/methods/course.h"
-#include "engine/methods/solver.h"
+#include "engine/methods/alternate.h"
 #include "engine/tensor.h"
 #include "io/sys/team.h"
 
@@ -25,29 +24,21 @@ typedef struct cpr_trial {
     cpr_course course;
     cpr_outcome outcome;
     cpr_history history;
+    double ridge;            /* the c that it is under now */
     double *slice_residuals; /* squared, of each mode's slices in turn, from the last exact pass */
     bool is_first;           /* start of its rank, which alone gets a chosen start */
 } cpr_trial;
 
-/* How a run of accelerated iterations stands. */
-typedef struct cpr_momentum {
-    int64_t streak; /* iterations since the last restart */
-    double fit;
-} cpr_momentum;
-
 /* Where a run is, for checkpoints. All 0 at the start. */
 typedef struct cpr_cursor {
-    uint64_t is_started; /* the trials have their starting models */
-    uint64_t step;       /* as the method numbers them */
-    uint64_t trial;      /* in a step that takes them in turn */
-    uint64_t is_midway;  /* with that trial */
-    uint64_t is_refined; /* all trials are done with their samples */
-    uint64_t mode;       /* the next to be updated exactly */
-    uint64_t n_rounds;   /* of the step: iterations for rand, exact passes for auto */
-    uint64_t is_small;   /* auto treats passes as free, since memory holds the tensor */
-    int64_t passes_left; /* of those that auto is allowed */
+    uint64_t is_started;    /* the trials have their starting models */
+    uint64_t step;          /* as the method numbers them */
+    uint64_t trial;         /* in a step that takes them in turn */
+    uint64_t is_midway;     /* with that trial */
+    uint64_t is_validating; /* the method itself has ended */
+    uint64_t mode;          /* the next to be updated exactly */
+    uint64_t n_rounds;      /* of the step: iterations for rand, starts or passes for auto */
     int64_t max_iterations;
-    cpr_momentum momentum;
 } cpr_cursor;
 
 typedef struct cpr_run {
@@ -58,6 +49,8 @@ typedef struct cpr_run {
     size_t shape[CPR_ORDER_LIMIT], longest, n_slices;
     cpr_fit_options options;
     cpr_rules rules;
+    double ridge;       /* the c that trials start under */
+    bool is_ridge_auto; /* so the default method may change it */
     const struct cpr_method_ops *method;
 
     cpr_trial *trials; /* the starts of one rank, then those of the next */
@@ -65,7 +58,6 @@ typedef struct cpr_run {
 
     cpr_cursor cursor;
     int64_t resumed_from;
-    bool is_revived;   /* a raised cap has set stopped trials going again */
     cpr_totals totals; /* the energy is 0 until a pass has measured it */
     cpr_survey survey;
     cpr_precision precision;
@@ -98,6 +90,9 @@ static inline bool cpr_run_is_complex(const cpr_run *run)
     return run->source->layout.dtype == CPR_C64;
 }
 
+/* A matrix, whole and without constraints. */
+bool cpr_run_seeks_svd(const cpr_run *run);
+
 /* The least memory for the whole run, given what the caller needs for its results. */
 size_t cpr_run_plan(cpr_run *run, size_t closing_bytes);
 /* Checks the budget for that, then allocates the run's own memory and keeps it for checkpoints. */
@@ -118,7 +113,6 @@ size_t cpr_run_gather_bytes(cpr_run *run);
 
 /* Holds the tensor in memory from now on, if that leaves `other_bytes`. */
 bool cpr_run_cache_if_room(cpr_run *run, size_t other_bytes);
-bool cpr_run_can_cache(const cpr_run *run, size_t other_bytes);
 
 static inline const cpr_factors *cpr_trial_answer(const cpr_run *run, const cpr_trial *trial)
 {
@@ -135,6 +129,11 @@ static inline cpr_factors *cpr_trial_scratch(const cpr_run *run, cpr_trial *tria
 cpr_trial *cpr_best_trial(const cpr_run *run, size_t first);
 /* Counts an iteration in the trial's course and history. Returns whether it is the best so far. */
 bool cpr_trial_step(const cpr_run *run, cpr_trial *trial, double fit);
+double cpr_trial_penalized_fit(const cpr_run *run, const cpr_trial *trial, double fit);
+/* What its ridge adds to the diagonal, at its latest fit. */
+double cpr_trial_diagonal(const cpr_run *run, const cpr_trial *trial);
+/* ALS on the trial's own model, with its spare as the previous one. */
+cpr_als cpr_trial_als(const cpr_run *run, cpr_trial *trial, cpr_equations_source *source);
 /* The start of the given number, non-negative where it must be. */
 void cpr_trial_randomize(const cpr_trial *trial, cpr_factors *model, uint64_t round);
 
@@ -147,6 +146,7 @@ static inline size_t cpr_run_sum_rows(const cpr_run *run, size_t rank)
 /* How many times as many fibers it takes to see as many entries as without any missing. */
 double cpr_run_sparseness(const cpr_run *run);
 
+cpr_objective cpr_run_objective(const cpr_run *run);
 double cpr_run_fit_of(const cpr_run *run, double residual_energy);
 bool cpr_run_is_going(const cpr_run *run);
 /* The progress of the trial that has gone furthest. */

@@ -14,6 +14,8 @@ static bool keep_trial(cpr_run *run, int t)
                     sizeof trial->history) &&
            cpr_keep(context, cpr_section_name("slices", t).text, trial->slice_residuals,
                     run->n_slices * sizeof(double)) &&
+           cpr_keep(context, cpr_section_name("ridge", t).text, &trial->ridge,
+                    sizeof trial->ridge) &&
            cpr_keep(context, cpr_section_name("outcome", t).text, &trial->outcome,
                     sizeof trial->outcome);
 }
@@ -23,14 +25,11 @@ static bool is_sound(const cpr_run *run, uint64_t n_missing)
     const cpr_cursor *cursor = &run->cursor;
     const int64_t far = INT64_MAX / 2;
     bool sound = cursor->trial <= run->n_trials && cursor->mode < (uint64_t)run->order &&
-                 cursor->n_rounds < (uint64_t)far && cursor->passes_left >= 0 &&
-                 cursor->passes_left <= INT32_MAX &&
-                 (uint64_t)cursor->momentum.streak < (uint64_t)far &&
-                 run->totals.n_missing == n_missing && run->totals.energy >= 0 &&
-                 (run->totals.energy > 0 || !run->tensor->store);
+                 cursor->n_rounds < (uint64_t)far && run->totals.n_missing == n_missing &&
+                 run->totals.energy >= 0 && (run->totals.energy > 0 || !run->tensor->store);
     for (size_t t = 0; t < run->n_trials; t++) {
         const cpr_course *course = &run->trials[t].course;
-        sound &= run->trials[t].history.count < CPR_HISTORY_LENGTH &&
+        sound &= run->trials[t].ridge >= 0 && run->trials[t].history.count < CPR_HISTORY_LENGTH &&
                  run->trials[t].history.doublings < 56 &&
                  (uint64_t)course->stop <= CPR_STOP_STALLED &&
                  (uint64_t)(course->iterations | course->n_calm | course->n_stale) < (uint64_t)far;
@@ -38,13 +37,56 @@ static bool is_sound(const cpr_run *run, uint64_t n_missing)
     return sound;
 }
 
+/* Version 1 had the default method's own state in the cursor. That method now finds no plan in such
+ * a checkpoint, and makes one that goes on from its models. */
+static bool keep_cursor(cpr_run *run)
+{
+    cpr_context *context = run->context;
+    if (cpr_restoring_version(context) != 1 || !cpr_is_restoring(context, "cursor"))
+        return cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor);
+
+    struct {
+        uint64_t is_started, step, trial, is_midway, is_refined, mode, n_rounds, is_small;
+        int64_t passes_left, max_iterations;
+        cpr_momentum momentum;
+    } old;
+    if (!cpr_restore(context, "cursor", &old, sizeof old))
+        return false;
+    run->cursor = (cpr_cursor){old.is_started, old.step, old.trial,    old.is_midway,
+                               old.is_refined, old.mode, old.n_rounds, old.max_iterations};
+    return cpr_keep_migrated(context, "cursor", &run->cursor, sizeof run->cursor);
+}
+
+/* A raised cap sets the trials that it had stopped going again. */
+static void revive(cpr_run *run)
+{
+    bool is_revived = false;
+    for (size_t t = 0; t < run->n_trials; t++) {
+        cpr_trial *trial = &run->trials[t];
+        if (trial->course.stop != CPR_STOP_CAP ||
+            trial->course.iterations >= run->rules.max_iterations)
+            continue;
+        trial->course.stop = CPR_GOING;
+        trial->outcome.is_exact = trial->outcome.is_final = trial->outcome.is_validated = false;
+        is_revived = true;
+    }
+    if (!is_revived)
+        return;
+
+    /* Validation has used the other model as scratch. */
+    if (run->cursor.is_validating && run->method->answers_in_spare)
+        for (size_t t = 0; t < run->n_trials; t++)
+            cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
+    run->cursor.is_validating = false;
+    cpr_stop_restoring(run->context);
+}
+
 bool cpr_run_keep_state(cpr_run *run)
 {
     cpr_context *context = run->context;
     uint64_t n_missing = run->totals.n_missing;
     int64_t cap = run->cursor.max_iterations = run->rules.max_iterations;
-    bool ok = cpr_keep(context, "cursor", &run->cursor, sizeof run->cursor) &&
-              cpr_keep(context, "totals", &run->totals, sizeof run->totals);
+    bool ok = keep_cursor(run) && cpr_keep(context, "totals", &run->totals, sizeof run->totals);
     for (size_t t = 0; ok && t < run->n_trials; t++)
         ok = keep_trial(run, (int)t);
     if (!ok || (!is_sound(run, n_missing) && !cpr_fail_checkpoint(context, "cursor")))
@@ -55,23 +97,8 @@ bool cpr_run_keep_state(cpr_run *run)
             "cannot resume: the checkpoint's --max-iters is %zu, and this run's is %zu; it may "
             "be raised but not lowered",
             (size_t)run->cursor.max_iterations, (size_t)cap);
-    for (size_t t = 0; t < run->n_trials; t++) {
-        cpr_trial *trial = &run->trials[t];
-        if (trial->course.stop != CPR_STOP_CAP || trial->course.iterations >= cap)
-            continue;
-        trial->course.stop = CPR_GOING;
-        trial->outcome.is_exact = trial->outcome.is_final = trial->outcome.is_validated = false;
-        run->is_revived = true;
-    }
     run->cursor.max_iterations = cap;
-    for (size_t t = 0; run->is_revived && run->cursor.is_refined && run->method->answers_in_spare &&
-                       t < run->n_trials;
-         t++)
-        cpr_factors_copy(&run->trials[t].model, &run->trials[t].spare);
-    if (run->is_revived) {
-        run->cursor.is_refined = false;
-        cpr_stop_restoring(context);
-    }
+    revive(run);
     run->resumed_from = (int64_t)cpr_run_step(run, "").done;
     run->precision = cpr_choose_precision(&run->source->layout, run->totals.energy);
     return true;

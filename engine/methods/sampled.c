@@ -8,7 +8,8 @@ enum {
     BLOCK = 128,        /* fibers in one product */
     SLAB = 1024,        /* indices of the mode in one task */
     BLOCKS_A_FLUSH = 8, /* products added in working precision before going into double */
-    PART_LIMIT = 16
+    PART_LIMIT = 16,
+    LEAST_RUN = 4 /* fibers of one pattern, on average, for which summing first pays */
 };
 /* Multiplications that are worth a task, and the room for the parts' sums. */
 static const size_t PART_WORK = 400000;
@@ -29,6 +30,7 @@ typedef struct {
     size_t rank, n_sums; /* rows of the sums: the rank, or more with missing entries */
     size_t length, n_parts, n_slabs, n_blocks;
     double *gram, *sums; /* part 0 adds to these; the others have their own */
+    atomic_size_t next_task;
 } job;
 
 static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_run *run)
@@ -51,13 +53,15 @@ static size_t part_doubles(size_t rank, size_t n_sums)
     return cpr_max(PART_DOUBLES, rank * rank + n_sums * SLAB);
 }
 
-static void carve(cpr_sampled *sampled, cpr_arena *arena)
+/* `context` is as for cpr_threads_with(). */
+static void carve(cpr_sampled *sampled, cpr_arena *arena, const cpr_context *context)
 {
     const cpr_run *run = sampled->run;
     cpr_arena one = {0};
     carve_workspace(&(workspace){0}, &one, run);
     sampled->scratch_bytes = one.bytes;
-    sampled->scratch = cpr_carve(arena, (size_t)run->context->threads, one.bytes);
+    sampled->n_members = cpr_threads_with(context, one.bytes);
+    sampled->scratch = cpr_carve(arena, sampled->n_members, one.bytes);
     size_t rank = run->max_rank, n_sums = cpr_run_sum_rows(run, rank);
     size_t most = (PART_LIMIT - 1) * (rank * rank + n_sums * run->longest);
     sampled->parts = cpr_carve(arena, cpr_min(most, part_doubles(rank, n_sums)), sizeof(double));
@@ -66,18 +70,19 @@ static void carve(cpr_sampled *sampled, cpr_arena *arena)
 size_t cpr_sampled_bytes(cpr_run *run)
 {
     cpr_arena arena = {0};
-    carve(&(cpr_sampled){.run = run}, &arena);
+    carve(&(cpr_sampled){.run = run}, &arena, NULL);
     return arena.bytes;
 }
 
 bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run)
 {
     *sampled = (cpr_sampled){.run = run};
-    cpr_arena arena = {.bytes = cpr_sampled_bytes(run)};
+    cpr_arena arena = {0};
+    carve(sampled, &arena, run->context);
     if (!cpr_arena_open(run->context, &arena))
         return false;
     sampled->memory = arena.base;
-    carve(sampled, &arena);
+    carve(sampled, &arena, run->context);
     return true;
 }
 
@@ -121,9 +126,10 @@ static const void *panel_of(const job *self, const workspace *space, size_t coun
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
     const void *first =
         cpr_at(fibers->values, space->picks[0] * self->length + start, element_bytes);
-    bool is_run = !self->rows->pick_key;
+    bool is_run = !self->rows->pick_key && !fibers->by_pattern;
     *ld = self->length;
-    if (is_run && fibers->dtype == cpr_precision_dtype(self->precision) && !self->rows->has_missing)
+    if (is_run && fibers->dtype == cpr_precision_dtype(self->precision) &&
+        self->n_sums == self->rank)
         return first;
     *ld = width;
     if (is_run && width == self->length) {
@@ -146,33 +152,64 @@ static size_t pick_block(const cpr_rows *rows, size_t block, uint32_t *picks)
     return count;
 }
 
+/* Fibers that miss the same entries add to the same Gram matrices, so the products of each run of
+ * them are summed first. Leaves one row of `seen` for each run, and returns their number. */
+static size_t sum_pairs_by_pattern(const job *self, const workspace *space, size_t count,
+                                   size_t width, double *pairs)
+{
+    size_t rank = self->rank, row_bytes = width * cpr_precision_bytes(self->precision);
+    size_t starts[BLOCK + 1] = {0}, n_runs = 1;
+    for (size_t j = 1; self->rows->fibers->by_pattern && j < count; j++)
+        if (memcmp(cpr_at(space->seen, j, row_bytes), cpr_at(space->seen, j - 1, row_bytes),
+                   row_bytes) != 0)
+            starts[n_runs++] = j;
+    starts[n_runs] = count;
+    if (!self->rows->fibers->by_pattern || LEAST_RUN * n_runs > count) {
+        cpr_pair_products(rank, count, space->z, pairs);
+        return count;
+    }
+
+    for (size_t run = 0; run < n_runs; run++) {
+        cpr_gram(rank, starts[run + 1] - starts[run], space->z + starts[run], count, space->gram);
+        double *pair = pairs + run;
+        for (size_t r = 0; r < rank; r++)
+            for (size_t s = 0; s <= r; s++, pair += n_runs)
+                *pair = space->gram[r * rank + s];
+        memmove(cpr_at(space->seen, run, row_bytes), cpr_at(space->seen, starts[run], row_bytes),
+                row_bytes);
+    }
+    return n_runs;
+}
+
 /* Sets the workspace's sums to the products of one block, or adds those. `gram` may be NULL. */
 static void multiply_block(const job *self, const workspace *space, size_t block, size_t start,
                            size_t width, double *gram, bool adds)
 {
     const cpr_real_kernels *kernels = cpr_real(self->precision);
-    size_t rank = self->rank, n_pairs = self->n_sums - rank,
-           real_bytes = cpr_precision_bytes(self->precision);
+    size_t rank = self->rank, n_pairs = self->n_sums - rank;
     size_t count = pick_block(self->rows, block, space->picks), ld;
     double roots[BLOCK];
     khatri_rao(self, space, count, roots);
+    const void *panel = panel_of(self, space, count, start, width, &ld);
+
     if (n_pairs) {
-        cpr_pair_products(rank, count, space->z, space->z + rank * count);
+        double *pairs = space->z + rank * count;
+        kernels->split_missing(space->panel, space->panel, space->seen, count * width);
+        size_t n_runs = sum_pairs_by_pattern(self, space, count, width, pairs);
+        kernels->convert(CPR_F64, pairs, space->narrow_z, n_pairs * n_runs);
+        cpr_gemm_nn(self->precision, n_pairs, width, n_runs,
+                    (cpr_strided){space->narrow_z, n_runs, 1}, space->seen, width,
+                    cpr_at(space->sums, rank * width, cpr_precision_bytes(self->precision)), width,
+                    adds);
     } else if (gram) {
         cpr_gram(rank, count, space->z, count, space->gram);
         cpr_real(CPR_DOUBLE)->add_to_double(space->gram, gram, rank * rank);
     }
+
     for (size_t r = 0; r < rank; r++)
         for (size_t j = 0; j < count; j++)
             space->z[r * count + j] *= roots[j];
-    kernels->convert(CPR_F64, space->z, space->narrow_z, self->n_sums * count);
-    const void *panel = panel_of(self, space, count, start, width, &ld);
-    if (n_pairs) {
-        kernels->split_missing(space->panel, space->panel, space->seen, count * width);
-        cpr_gemm_nn(self->precision, n_pairs, width, count,
-                    (cpr_strided){cpr_at(space->narrow_z, rank * count, real_bytes), count, 1},
-                    space->seen, width, cpr_at(space->sums, rank * width, real_bytes), width, adds);
-    }
+    kernels->convert(CPR_F64, space->z, space->narrow_z, rank * count);
     cpr_gemm_nn(self->precision, rank, width, count, (cpr_strided){space->narrow_z, count, 1},
                 panel, ld, space->sums, width, adds);
 }
@@ -182,9 +219,8 @@ static size_t part_size(const job *self)
     return self->rank * self->rank + self->n_sums * self->length;
 }
 
-static void add_part(void *user, size_t task, int member)
+static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
 {
-    const job *self = user;
     const cpr_sampled *sampled = self->sampled;
     cpr_context *context = sampled->run->context;
     size_t rank = self->rank, part = task / self->n_slabs, start = task % self->n_slabs * SLAB;
@@ -192,10 +228,9 @@ static void add_part(void *user, size_t task, int member)
     double *gram = part ? sampled->parts + (part - 1) * part_size(self) : self->gram;
     double *sums = (part ? gram + rank * rank : self->sums) + start;
     workspace space;
-    carve_workspace(
-        &space,
-        &(cpr_arena){.base = cpr_at(sampled->scratch, (size_t)member, sampled->scratch_bytes)},
-        sampled->run);
+    carve_workspace(&space,
+                    &(cpr_arena){.base = cpr_at(sampled->scratch, slot, sampled->scratch_bytes)},
+                    sampled->run);
     if (part && start == 0)
         memset(gram, 0, rank * rank * sizeof *gram);
     for (size_t r = 0; part && r < self->n_sums; r++)
@@ -204,7 +239,7 @@ static void add_part(void *user, size_t task, int member)
     size_t first = part * self->n_blocks / self->n_parts,
            end = (part + 1) * self->n_blocks / self->n_parts;
     for (size_t block = first; block < end; block++) {
-        if (member == 0 && self->is_long)
+        if (is_caller && self->is_long)
             cpr_report_busy(context);
         if (context->is_abandoning)
             return;
@@ -216,6 +251,13 @@ static void add_part(void *user, size_t task, int member)
                 ->add_to_double(cpr_at(space.sums, r * width, cpr_precision_bytes(self->precision)),
                                 sums + r * self->length, width);
     }
+}
+
+static void add_parts(void *user, size_t slot, int member)
+{
+    job *self = user;
+    for (size_t task; (task = self->next_task++) < self->n_parts * self->n_slabs;)
+        add_part(self, task, slot, member == 0);
 }
 
 static void add_rows(job *self)
@@ -232,7 +274,9 @@ static void add_rows(job *self)
     /* Each part costs a pass over its sums, so a part should hold a few blocks. */
     self->n_parts = cpr_min(self->n_parts, cpr_max(self->n_blocks / 4, 2));
     self->n_parts -= self->n_parts > 1 && self->n_parts % 2;
-    cpr_team_run(self->sampled->run->team, self->n_parts * self->n_slabs, add_part, self);
+    self->next_task = 0;
+    cpr_team_run(self->sampled->run->team,
+                 cpr_min(self->sampled->n_members, self->n_parts * self->n_slabs), add_parts, self);
     for (size_t part = 1; part < self->n_parts; part++) {
         const double *gram = self->sampled->parts + (part - 1) * size;
         kernels->add_to_double(gram, self->gram, rank * rank);
@@ -270,37 +314,36 @@ static double hold_out(const job *self, const cpr_factors *model)
     return added;
 }
 
-double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
-                         cpr_precision precision)
+void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_rows *sets,
+                      int n_sets, cpr_normal_equations *equations)
 {
-    const cpr_run *run = sampled->run;
-    cpr_factors *model = &trial->model;
-    int mode = sets[0].fibers->mode;
-    size_t rank = model->rank, length = model->size[mode],
-           n_sums = sets[0].has_missing ? cpr_run_sum_rows(run, rank) : rank;
+    size_t rank = model->rank, length = model->size[sets[0].fibers->mode];
+    size_t n_sums = cpr_run_sum_rows(sampled->run, rank);
     job self = {.sampled = sampled,
-                .precision = precision,
+                .precision = equations->precision,
                 .rank = rank,
                 .n_sums = n_sums,
                 .length = length,
-                .gram = memset(trial->solver.gram, 0, rank * rank * sizeof(double)),
-                .sums = memset(run->solved, 0, n_sums * length * sizeof(double))};
-    double explained = 0;
+                .gram = memset(equations->gram, 0, rank * rank * sizeof(double)),
+                .sums = memset(equations->mttkrp, 0, n_sums * length * sizeof(double))};
+
     for (self.rows = sets; self.rows < sets + n_sets; self.rows++) {
         if (self.rows->count > 0)
             add_rows(&self);
         if (self.rows->held)
-            explained -= hold_out(&self, model);
+            equations->squared_norm += hold_out(&self, model);
     }
-    if (run->context->is_abandoning)
-        return 0;
-    if (n_sums > rank) {
-        explained += cpr_solver_apply_each(&trial->solver, model, mode, self.sums,
-                                           self.sums + rank * length, precision);
-    } else {
-        cpr_solver_prepare(&trial->solver, precision);
-        explained += cpr_solver_apply(&trial->solver, model, mode, 0, length, self.sums, length);
-    }
-    cpr_factors_set_mode(model, mode, self.sums);
-    return explained;
+    equations->pairs = n_sums > rank ? self.sums + rank * length : NULL;
+}
+
+void cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *rows,
+                       cpr_precision precision)
+{
+    const cpr_run *run = sampled->run;
+    cpr_normal_equations equations = {
+        .precision = precision, .gram = trial->solver.gram, .mttkrp = run->solved};
+    cpr_sampled_form(sampled, &trial->model, rows, 1, &equations);
+    if (!run->context->is_abandoning)
+        cpr_solve_mode(&trial->solver, &equations, cpr_trial_diagonal(run, trial), &trial->model,
+                       rows->fibers->mode);
 }

@@ -27,19 +27,20 @@ typedef struct cpr_rows {
     uint64_t pick_key;       /* if not 0, `count` fibers are drawn from the whole set with it */
     double scale;            /* on the rows' sums of squares */
     const cpr_holdout *held; /* optional, if the rows are all of the fibers */
-    bool has_missing;        /* the same for all sets of a solve */
 } cpr_rows;
 
 /* The fiber that is row j. */
 static inline size_t cpr_rows_pick(const cpr_rows *rows, size_t j)
 {
-    return rows->pick_key ? cpr_random_below(rows->pick_key, j, rows->fibers->count)
-                          : rows->first + j;
+    return rows->pick_key             ? cpr_random_below(rows->pick_key, j, rows->fibers->count)
+           : rows->fibers->by_pattern ? rows->fibers->by_pattern[j]
+                                      : rows->first + j;
 }
 
 typedef struct cpr_sampled {
     cpr_run *run;
-    char *scratch; /* for each member of the team */
+    size_t n_members; /* of the team, that there is scratch for */
+    char *scratch;
     size_t scratch_bytes;
     double *parts;
     void *memory;
@@ -49,8 +50,11 @@ size_t cpr_sampled_bytes(cpr_run *run);
 bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run);
 void cpr_sampled_close(cpr_sampled *sampled);
 
-/* Updates the mode along which the fibers run, from all the sets of rows together. Returns by how
- * much the model lowers their scaled sum of squares. It changes nothing if the run is being
+/* Forms the equations of the mode along which the fibers run, from all the sets of rows together,
+ * and allows for held-out entries in their squared norm. They are void if the run is being
  * abandoned. */
-double cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *sets, int n_sets,
-                         cpr_precision precision);
+void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_rows *sets,
+                      int n_sets, cpr_normal_equations *equations);
+/* Forms them, and updates the trial's model. */
+void cpr_sampled_solve(cpr_sampled *sampled, cpr_trial *trial, const cpr_rows *rows,
+                       cpr_precision precision);

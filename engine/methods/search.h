@@ -1,23 +1,18 @@
-/* The default method's first step: finding a good start in the summary, without any I/O. */
+/* The search for a good local minimum, where iterations are cheap. */
 #pragma once
 
-#include "engine/methods/refine.h"
+#include "engine/methods/alternate.h"
 
 typedef struct cpr_search {
-    cpr_run *run;
-    const cpr_summary *summary;
-    cpr_sampled sampled;
-    cpr_evidence sketch; /* alone; or the bank, if there is no sketch */
-    cpr_evidence both;   /* with the bank */
-    double *best;        /* room for a model */
-    double best_fit, work_left;
-    uint64_t iterations;
-    void *memory;
+    uint64_t seed;
+    bool tries_other_starts;   /* at random, after the model that it is given */
+    cpr_rules rules;           /* for one descent */
+    int64_t first_iterations; /* that the first descent may take, whatever the work */
+    double work;               /* multiplications to spend */
+    cpr_factors current, best; /* room for two models like the one searched */
+    double *square;            /* rank x rank */
 } cpr_search;
 
-size_t cpr_search_bytes(cpr_run *run, const cpr_summary_plan *plan);
-bool cpr_search_open(cpr_search *search, cpr_run *run, const cpr_summary *summary);
-void cpr_search_close(cpr_search *search);
-
-/* Goes on from the trial's model if the user chose a start, and otherwise tries several. */
-bool cpr_search_start(cpr_search *search, cpr_trial *trial);
+/* Goes from the model of `als` to the best that it finds, and leaves the fit in the momentum. The
+ * model changes only at the end, so a search that is interrupted can simply be made again. */
+bool cpr_search_run(const cpr_search *search, cpr_als *als);

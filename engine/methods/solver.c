@@ -28,7 +28,7 @@ static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
     memcpy(solver->cholesky, solver->gram, rank * rank * sizeof(double));
     for (size_t r = 0; r < rank; r++) {
         solver->damping[r] = damping * solver->gram[r * rank + r] + LEAST_DIAGONAL;
-        solver->cholesky[r * rank + r] += solver->damping[r];
+        solver->cholesky[r * rank + r] += solver->damping[r] + solver->ridge;
     }
     bool sound = cpr_cholesky(rank, solver->cholesky) > 0;
     for (size_t at = 0; sound && at < rank * rank; at += rank + 1)
@@ -36,9 +36,10 @@ static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
     return sound;
 }
 
-void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision)
+void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision, double ridge)
 {
     double damping = LEAST_PIVOT[precision];
+    solver->ridge = ridge;
     if (factor_with(solver, 0, damping))
         return;
     while (!factor_with(solver, damping, 0) && damping < 1)
@@ -53,7 +54,8 @@ static double sweep_rows(const cpr_solver *solver, size_t width)
     double fitted[BLOCK_COLUMNS], moves[BLOCK_COLUMNS], moved = 0;
     for (size_t r = 0; r < rank; r++) {
         const double *gram_row = solver->gram + r * rank, *wanted = solver->product + r * width;
-        double *row = solver->block + r * width, step = 1 / (gram_row[r] + LEAST_DIAGONAL);
+        double *row = solver->block + r * width;
+        double step = 1 / (gram_row[r] + solver->ridge + LEAST_DIAGONAL);
         if (width == 1)
             fitted[0] = cpr_dot(gram_row, solver->block, rank);
         else
@@ -61,7 +63,7 @@ static double sweep_rows(const cpr_solver *solver, size_t width)
                 ->gemm_nn(1, width, rank, (cpr_strided){gram_row, 0, 1}, solver->block, width,
                           fitted, width, false);
         for (size_t i = 0; i < width; i++) {
-            double value = row[i] - step * (fitted[i] + 0.5 * wanted[i]);
+            double value = row[i] - step * (fitted[i] + solver->ridge * row[i] + 0.5 * wanted[i]);
             value = value > 0 ? value : 0;
             moves[i] = value - row[i];
             row[i] = value;
@@ -121,7 +123,7 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
 }
 
 double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
-                             const double *pairs, cpr_precision precision)
+                             const double *pairs, cpr_precision precision, double ridge)
 {
     size_t rank = solver->rank, size = old->size[mode];
     double explained = 0;
@@ -135,10 +137,26 @@ double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mod
         }
         if (trace == 0)
             continue;
-        cpr_solver_prepare(solver, precision);
+        cpr_solver_prepare(solver, precision, ridge);
         explained += cpr_solver_apply(solver, old, mode, i, 1, values + i, size);
     }
     return explained;
+}
+
+double cpr_solve_mode(cpr_solver *solver, const cpr_normal_equations *equations, double ridge,
+                      cpr_factors *model, int mode)
+{
+    size_t size = model->size[mode];
+    double explained;
+    if (equations->pairs) {
+        explained = cpr_solver_apply_each(solver, model, mode, equations->mttkrp, equations->pairs,
+                                          equations->precision, ridge);
+    } else {
+        cpr_solver_prepare(solver, equations->precision, ridge);
+        explained = cpr_solver_apply(solver, model, mode, 0, size, equations->mttkrp, size);
+    }
+    cpr_factors_set_mode(model, mode, equations->mttkrp);
+    return equations->squared_norm - explained;
 }
 
 void cpr_pair_products(size_t rank, size_t count, const double *restrict rows, double *restrict out)
@@ -154,7 +172,7 @@ void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode,
     size_t rank = model->rank, size = model->size[mode];
     const double *factor = model->factor[mode];
     cpr_gram(rank, size, factor, size, solver->gram);
-    cpr_solver_prepare(solver, CPR_DOUBLE);
+    cpr_solver_prepare(solver, CPR_DOUBLE, 0);
     memset(scores, 0, size * sizeof *scores);
     for (size_t at = 0; at < size; at += BLOCK_COLUMNS) {
         size_t width = cpr_min(BLOCK_COLUMNS, size - at);
@@ -176,7 +194,7 @@ size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, dou
     /* The others may make up for it in any one mode. */
     for (int mode = 0; mode < model->order; mode++) {
         cpr_factors_cross(model, model, mode, solver->gram, work);
-        cpr_solver_prepare(solver, CPR_DOUBLE);
+        cpr_solver_prepare(solver, CPR_DOUBLE, 0);
         for (size_t at = 0; at < rank * rank; at++)
             work[at] = at % (rank + 1) == 0;
         cpr_cholesky_solve(rank, solver->cholesky, rank, work, rank);

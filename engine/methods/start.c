@@ -24,7 +24,9 @@ typedef struct {
 
 static bool wants_hosvd(const cpr_run *run)
 {
-    return run->options.start == CPR_START_HOSVD && !run->options.start_model;
+    /* The default method takes the leading vectors from the summary, which costs no pass. */
+    return run->options.start == CPR_START_HOSVD && !run->options.start_model &&
+           run->options.method != CPR_METHOD_AUTO;
 }
 
 static void carve(hosvd *self, cpr_arena *arena, const cpr_run *run, int mode, size_t lot_bytes)

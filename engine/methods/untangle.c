@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "engine/svd.h"
 #include "kernels/kernels.h"
 
 enum { ANGLES = 256, SWEEPS = 3, CHANGES_A_COMPONENT = 8 };
@@ -113,11 +114,8 @@ static bool untangle_pair(cpr_factors *model, size_t r, size_t s, double slack)
 
 size_t cpr_untangle(cpr_factors *model, double slack)
 {
-    int n_real_modes = 0;
-    for (int mode = 0; mode < model->order; mode++)
-        n_real_modes += model->size[mode] > 1;
     /* A matrix has no unique factorization to look for. */
-    if (n_real_modes < 3)
+    if (cpr_is_matrix(model->order, model->size))
         return 0;
     size_t n_changes = 0, limit = CHANGES_A_COMPONENT * model->rank;
     for (size_t sweep = 0, before = SIZE_MAX; sweep < SWEEPS && n_changes != before; sweep++) {

@@ -85,26 +85,23 @@ static void find_hits(const cpr_fibers *fibers, const cpr_fibers *entries, place
     }
 }
 
-static bool validate_trial(cpr_evidence *evidence, const cpr_fibers *held_entries,
+static bool validate_trial(cpr_fiber_source *fibers, const cpr_fibers *held_entries,
                            const workspace *space, cpr_trial *trial)
 {
-    cpr_run *run = evidence->sampled->run;
-    cpr_trial copy = {.solver = trial->solver};
+    cpr_run *run = fibers->sampled->run;
+    cpr_trial copy = {.solver = trial->solver, .ridge = trial->ridge};
     cpr_arena arena = cpr_arena_reuse(space->trial_memory, space->trial_bytes);
     carve_trial(&copy, &arena, run, trial->model.rank);
     cpr_factors_copy(&copy.model, cpr_trial_answer(run, trial));
-    double core_consistency =
-        cpr_core_consistency(run, evidence->views[0].fibers, &copy, space->work);
+    double core_consistency = cpr_core_consistency(run, fibers->sets[0].fibers, &copy, space->work);
 
     const cpr_rules rules = {
         .max_iterations = 30, .tolerance = 1e-6, .calm_iterations = 2, .patience = 5};
-    cpr_momentum momentum = CPR_NO_MOMENTUM;
-    for (cpr_course_restart(&copy.course, &rules); copy.course.stop == CPR_GOING;) {
-        cpr_course_step(&copy.course, &rules, cpr_iterate_on_all(evidence, &copy, &momentum));
-        if (!cpr_report_step(run->context, (cpr_step){"predicting held-out entries", "iterations",
-                                                      (uint64_t)copy.course.iterations, 0, NAN}))
-            return false;
-    }
+    cpr_als als = cpr_trial_als(run, &copy, &fibers->source);
+    als.momentum.fit = trial->outcome.fit;
+    cpr_course_restart(&copy.course, &rules);
+    if (!cpr_als_iterate(&als, &rules, &copy.course, NULL, "predicting held-out entries"))
+        return false;
     cpr_estimate_fit(run, held_entries, &copy.model, NULL, &copy.outcome);
     trial->outcome.held_out_error = 1 - copy.outcome.fit;
     trial->outcome.core_consistency = core_consistency;
@@ -127,13 +124,12 @@ bool cpr_validate(cpr_sampled *sampled, const cpr_fibers *fibers, const cpr_fibe
                                    1, cpr_min(entries->count, HELD_LIMIT));
     for (int mode = 0; mode < run->order; mode++)
         find_hits(&fibers[mode], &held_entries, space.places, &space.held[mode]);
-    cpr_evidence evidence = {.sampled = sampled};
-    cpr_evidence_add(&evidence, fibers);
-    evidence.views[0].held = space.held;
+    cpr_fiber_source source = cpr_fiber_source_of(sampled, fibers);
+    source.sets[0].held = space.held;
     bool ok = true;
     for (size_t first = 0; ok && first < run->n_trials; first += run->n_starts) {
         cpr_trial *best = cpr_best_trial(run, first);
-        ok = best->outcome.is_validated || validate_trial(&evidence, &held_entries, &space, best);
+        ok = best->outcome.is_validated || validate_trial(&source, &held_entries, &space, best);
     }
     cpr_free(arena.base);
     return ok;

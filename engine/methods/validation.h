@@ -1,7 +1,7 @@
 /* What a choice of rank needs beside the fit, from fibers that are already in memory. */
 #pragma once
 
-#include "engine/methods/refine.h"
+#include "engine/methods/fiber_source.h"
 
 size_t cpr_validation_bytes(cpr_run *run);
 /* For the best trial of each rank, sets the outcome's error on held-out entries and its core

@@ -21,12 +21,11 @@ static void carve(cpr_basis *basis, cpr_arena *arena, int threads, const cpr_lay
     basis->scratch = cpr_carve(arena, (size_t)threads, basis->scratch_bytes);
 }
 
-size_t cpr_basis_bytes(const cpr_context *context, const cpr_mixing *mixing,
-                       const cpr_layout *layout)
+size_t cpr_basis_bytes(const cpr_mixing *mixing, const cpr_layout *layout, int threads)
 {
     cpr_arena arena = {0};
     if (mixing->kind)
-        carve(&(cpr_basis){.mixing = *mixing}, &arena, context->threads, layout);
+        carve(&(cpr_basis){.mixing = *mixing}, &arena, threads, layout);
     return arena.bytes;
 }
 
@@ -111,18 +110,18 @@ cpr_basis cpr_basis_of(const cpr_mixing *mixing, bool unmixes)
     return (cpr_basis){.change = {convert, apply}, .mixing = *mixing, .unmixes = unmixes};
 }
 
-bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout)
+bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout, int threads)
 {
-    cpr_arena arena = {.bytes = cpr_basis_bytes(context, &basis->mixing, layout)};
+    cpr_arena arena = {.bytes = cpr_basis_bytes(&basis->mixing, layout, threads)};
     if (!cpr_arena_open(context, &arena))
         return false;
     basis->context = context;
     basis->memory = arena.base;
-    carve(basis, &arena, context->threads, layout);
+    carve(basis, &arena, threads, layout);
     for (int mode = 0; mode < layout->order; mode++)
         cpr_mixer_init(&basis->mixers[mode], cpr_key(basis->mixing.seed, CPR_DRAW_SIGNS, 0, mode),
                        basis->scratch);
-    basis->team = cpr_team_open(context, context->threads);
+    basis->team = cpr_team_open(context, threads);
     return basis->team != NULL;
 }
 

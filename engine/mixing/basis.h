@@ -28,11 +28,10 @@ typedef struct cpr_basis {
 /* The element type of the mixed tensor. */
 cpr_dtype cpr_mixed_dtype(const cpr_mixing *mixing);
 
-size_t cpr_basis_bytes(const cpr_context *context, const cpr_mixing *mixing,
-                       const cpr_layout *layout);
+size_t cpr_basis_bytes(const cpr_mixing *mixing, const cpr_layout *layout, int threads);
 /* Its `change` serves for planning even before it is opened. */
 cpr_basis cpr_basis_of(const cpr_mixing *mixing, bool unmixes);
-bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout);
+bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout, int threads);
 void cpr_basis_close(cpr_basis *basis);
 
 /* Transforms `count` contiguous fibers of a mode. */

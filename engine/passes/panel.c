@@ -24,6 +24,24 @@ static bool holds(const cpr_panel *panel, const cpr_box *box, cpr_precision prec
     return same;
 }
 
+const double *cpr_kronecker(int order, const size_t *extent, unsigned axes,
+                            const double *const *vectors, double scale, double *work)
+{
+    double *row = work, *next = work + cpr_masked_product(order, extent, axes);
+    size_t length = 1;
+    row[0] = scale;
+    for (int axis = 0; axis < order; axis++) {
+        if (!(axes >> axis & 1))
+            continue;
+        cpr_real(CPR_DOUBLE)->outer(row, length, vectors[axis], extent[axis], next);
+        length *= extent[axis];
+        double *built = next;
+        next = row;
+        row = built;
+    }
+    return row;
+}
+
 void cpr_panel_build(const cpr_panel *panel, const cpr_box *box, cpr_precision precision,
                      cpr_panel_tag *tag, void *out, double *work)
 {
@@ -32,20 +50,13 @@ void cpr_panel_build(const cpr_panel *panel, const cpr_box *box, cpr_precision p
     const cpr_factors *model = panel->model;
     size_t width = cpr_masked_product(box->order, box->extent, panel->axes);
     for (size_t r = 0; r < model->rank; r++) {
-        double *row = work, *spare = work + width;
-        size_t length = 1;
-        row[0] = panel->weighted ? model->weights[r] : 1;
+        const double *vectors[CPR_ORDER_LIMIT];
         for (int axis = 0; axis < box->order; axis++) {
-            if (!(panel->axes >> axis & 1))
-                continue;
             int mode = panel->layout->mode[axis];
-            const double *piece = model->factor[mode] + r * model->size[mode] + box->start[axis];
-            cpr_real(CPR_DOUBLE)->outer(row, length, piece, box->extent[axis], spare);
-            length *= box->extent[axis];
-            double *built = spare;
-            spare = row;
-            row = built;
+            vectors[axis] = model->factor[mode] + r * model->size[mode] + box->start[axis];
         }
+        const double *row = cpr_kronecker(box->order, box->extent, panel->axes, vectors,
+                                          panel->weighted ? model->weights[r] : 1, work);
         cpr_real(precision)->convert(CPR_F64, row,
                                      cpr_at(out, r * width, cpr_precision_bytes(precision)), width);
     }

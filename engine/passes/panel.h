@@ -26,6 +26,11 @@ static inline unsigned cpr_axis_range(int first, int end)
     return (1U << end) - (1U << first);
 }
 
+/* `scale` times the Kronecker product of the vectors of `axes`: one column of a Khatri-Rao product.
+ * It lies in `work`, which holds twice its length. */
+const double *cpr_kronecker(int order, const size_t *extent, unsigned axes,
+                            const double *const *vectors, double scale, double *work);
+
 /* Fills `out` (rank x the box's entries over the panel's axes), unless the tag says that it is
  * there already. `work` holds twice one row of that, in doubles. */
 void cpr_panel_build(const cpr_panel *panel, const cpr_box *box, cpr_precision precision,

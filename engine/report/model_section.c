@@ -12,8 +12,9 @@ static void write_warnings(cpr_page *page, const cpr_catalog_entry *entry)
         cpr_page_markup(page, "<p class=warning><b>Not converged.</b> The fit ended before it had "
                               "settled. Try more --max-iters or --passes.</p>");
     if (entry->is_degenerate)
-        cpr_page_markup(page, "<p class=warning><b>Degenerate.</b> Two components largely cancel "
-                              "each other, so they mean little. Try a lower rank or --nonneg.</p>");
+        cpr_page_markup(page, "<p class=warning><b>Degenerate.</b> Some components largely cancel "
+                              "each other, so only their sum means something. Try a lower rank, "
+                              "a larger --ridge or --nonneg.</p>");
 }
 
 /* Left out unless the record has it. */

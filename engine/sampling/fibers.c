@@ -1,7 +1,13 @@
 #include "engine/sampling/fibers.h"
 
+#include <stdlib.h>
+#include <xxhash.h>
+
 #include "kernels/kernels.h"
 #include "kernels/random.h"
+
+/* Values of a fiber that are converted at a time. */
+enum { PIECE = 1024 };
 
 static size_t fiber_length(const cpr_layout *layout, int mode)
 {
@@ -95,7 +101,6 @@ void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size
 
 double cpr_fibers_energy(const cpr_fibers *fibers)
 {
-    enum { PIECE = 1024 };
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
     double piece[PIECE], energy = 0;
@@ -111,6 +116,46 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
         }
     }
     return energy;
+}
+
+static uint32_t hash_of_pattern(const cpr_fibers *fibers, size_t j)
+{
+    const cpr_real_kernels *kernels = cpr_real(CPR_SINGLE);
+    float piece[PIECE], seen[PIECE];
+    uint64_t hash = 0;
+    for (size_t at = 0; at < fibers->length; at += PIECE) {
+        size_t n = cpr_min(PIECE, fibers->length - at);
+        kernels->convert(
+            fibers->dtype,
+            cpr_at(fibers->values, j * fibers->length + at, cpr_dtype_bytes(fibers->dtype)), piece,
+            n);
+        kernels->split_missing(piece, NULL, seen, n);
+        hash = XXH3_64bits_withSeed(seen, n * sizeof *seen, hash);
+    }
+    return (uint32_t)hash;
+}
+
+int cpr_compare_numbers(const void *a, const void *b)
+{
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+/* Patterns with equal hashes may end up interleaved, which costs only time. */
+void cpr_fibers_sort_by_pattern(cpr_fibers *fibers)
+{
+    _Static_assert(sizeof(cpr_crossing) >= sizeof(uint64_t) + sizeof(uint32_t), "room for both");
+    uint64_t *keys = (void *)fibers->crossings;
+    for (size_t j = 0; j < fibers->count; j++)
+        keys[j] = (uint64_t)hash_of_pattern(fibers, j) << 32 | j;
+    qsort(keys, fibers->count, sizeof *keys, cpr_compare_numbers);
+
+    fibers->by_pattern = (uint32_t *)(keys + fibers->count);
+    fibers->n_patterns = 0;
+    for (size_t j = 0; j < fibers->count; j++) {
+        fibers->by_pattern[j] = (uint32_t)keys[j];
+        fibers->n_patterns += j == 0 || keys[j] >> 32 != keys[j - 1] >> 32;
+    }
 }
 
 bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,

@@ -25,6 +25,10 @@ typedef struct cpr_fibers {
     double *root_weight;              /* NULL if they count alike */
     void *values;                     /* count x length */
 
+    /* Optional: the fibers in an order in which those that miss the same entries are together. */
+    uint32_t *by_pattern;
+    size_t n_patterns;
+
     /* For gathering: the crossings, grouped by the line of boxes that they pass through. */
     cpr_crossing *crossings;
     uint32_t *line_start;
@@ -65,6 +69,12 @@ static inline double cpr_fiber_term(const cpr_fibers *fibers, size_t j, const cp
 
 /* The weighted sum of squares, of the entries that are not missing. */
 double cpr_fibers_energy(const cpr_fibers *fibers);
+
+/* Sets `by_pattern`, once the fibers are gathered. It takes the room of their crossings. */
+void cpr_fibers_sort_by_pattern(cpr_fibers *fibers);
+
+/* For qsort(), on uint64_t. */
+int cpr_compare_numbers(const void *a, const void *b);
 
 /* Keeps the values, for checkpoints, as "stem.mode". */
 bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,

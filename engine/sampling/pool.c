@@ -77,12 +77,6 @@ static double guided_chance(const cpr_fibers *fibers, size_t j, const cpr_guide 
     return BY_LEVERAGE * by_leverage + BY_COMPONENT * by_component / (double)sums->rank;
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    return (*(const uint64_t *)a > *(const uint64_t *)b) -
-           (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
 static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *guides,
                       size_t n_guides, uint64_t key)
 {
@@ -90,7 +84,7 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *gu
     for (size_t j = 0; j < n_draws; j++)
         numbers[j] =
             draw_one(fibers, &guides[cpr_random_below(~key, j, n_guides)], cpr_random(key, j));
-    qsort(numbers, n_draws, sizeof *numbers, compare_numbers);
+    qsort(numbers, n_draws, sizeof *numbers, cpr_compare_numbers);
     fibers->count = 0;
     for (size_t at = 0; at < n_draws; at++) {
         if (at > 0 && numbers[at] == numbers[at - 1])

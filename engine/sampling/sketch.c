@@ -146,10 +146,10 @@ void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype)
     }
 }
 
-void cpr_sketch_project(const cpr_sketch *sketch, const cpr_factors *model, int mode,
-                        cpr_factors *tables)
+void cpr_sketch_project(const cpr_sketch *sketch, int mode, size_t rank, const double *factor,
+                        double *projected)
 {
-    cpr_fold_apply(&sketch->folds[mode], CPR_DOUBLE, 0, model->rank, model->size[mode], 1,
-                   model->factor[mode], tables->factor[mode]);
-    mix(sketch, mode, model->rank, 1, tables->factor[mode]);
+    const cpr_fold *fold = &sketch->folds[mode];
+    cpr_fold_apply(fold, CPR_DOUBLE, 0, rank, fold->size, 1, factor, projected);
+    mix(sketch, mode, rank, 1, projected);
 }

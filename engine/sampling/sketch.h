@@ -41,9 +41,9 @@ void cpr_sketch_open(cpr_sketch *sketch);
 /* After the pass: turns the sums into fibers of type `dtype`, which the caller then records. */
 void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype);
 
-/* Sets one mode of `tables`, whose sizes are the k, to the model's factor as the sketch sees it. */
-void cpr_sketch_project(const cpr_sketch *sketch, const cpr_factors *model, int mode,
-                        cpr_factors *tables);
+/* Sets `projected` (rank x k) to a factor of the mode as the sketch sees it. */
+void cpr_sketch_project(const cpr_sketch *sketch, int mode, size_t rank, const double *factor,
+                        double *projected);
 
 /* The consumer's part, in passes/sketching.c. */
 void cpr_sketch_init_consumer(cpr_sketch *sketch);

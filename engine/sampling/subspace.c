@@ -30,12 +30,27 @@ void cpr_subspace_carve(cpr_subspace *self, cpr_arena *arena, size_t length, siz
     self->small = cpr_carve(arena, iterates * width * width, sizeof(double));
     self->rotation = cpr_carve(arena, self->count * width, sizeof(double));
     self->values = cpr_carve(arena, width, sizeof(double));
+    self->diagonal = cpr_carve(arena, length, sizeof(double));
     self->work = cpr_carve(arena, cpr_linalg_work(width), sizeof(double));
+}
+
+static void correct_diagonal(cpr_subspace *self)
+{
+    for (size_t i = 0; self->missing_share > 0 && i < self->length; i++) {
+        double excess = self->missing_share * self->diagonal[i];
+        self->diagonal[i] = 0;
+        if (cpr_subspace_is_exact(self))
+            self->image[i * self->length + i] -= excess;
+        else
+            for (size_t at = i; at < self->width * self->length; at += self->length)
+                self->image[at] -= excess * self->basis[at];
+    }
 }
 
 void cpr_subspace_begin_round(cpr_subspace *self, int round, uint64_t key)
 {
     size_t values = self->width * self->length;
+    correct_diagonal(self);
     if (!cpr_subspace_is_exact(self)) {
         for (size_t i = 0; i < values; i++)
             self->basis[i] = round ? self->image[i] : cpr_random_unit(key, i) - 0.5;
@@ -86,6 +101,10 @@ static void accumulate(void *user, size_t task, int member)
                                : (cpr_strided){space->projected, CPR_SUBSPACE_BLOCK, 1};
     cpr_gemm_nn(CPR_DOUBLE, is_gram ? start + columns : space->width, columns, self->count, left,
                 space->block + start, length, space->image + start, length, true);
+
+    for (size_t j = 0; space->missing_share > 0 && j < self->count; j++)
+        for (size_t i = start; i < start + columns; i++)
+            space->diagonal[i] += space->block[j * length + i] * space->block[j * length + i];
 }
 
 void cpr_subspace_add(cpr_subspace *self, cpr_team *team, const cpr_fibers *fibers, size_t count,
@@ -104,6 +123,7 @@ void cpr_subspace_finish(cpr_subspace *self, double *vectors)
     size_t width = self->width, length = self->length;
     bool is_gram = cpr_subspace_is_exact(self);
     double *matrix = is_gram ? self->image : self->small;
+    correct_diagonal(self);
     if (!is_gram)
         cpr_gemm_nt(CPR_DOUBLE, width, width, length, self->basis, length, self->image, length,
                     matrix, width);

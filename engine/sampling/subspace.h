@@ -13,7 +13,12 @@ typedef struct cpr_subspace {
     size_t length, count;  /* of the vectors wanted */
     size_t width;          /* of the basis; `length` means the whole Gram matrix */
     double *basis, *image; /* width x length */
-    double *block, *projected, *small, *rotation, *values, *work;
+    double *values;        /* at the end: the squared singular values */
+    /* Zeros in place of missing entries shrink the Gram matrix by the square of the share observed,
+     * but its diagonal only by that share. If the caller sets this, the diagonal is put right. */
+    double missing_share;
+    double *diagonal;
+    double *block, *projected, *small, *rotation, *work;
 } cpr_subspace;
 
 /* A mode of at most `gram_limit` gets the whole Gram matrix. */

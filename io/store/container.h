@@ -10,17 +10,13 @@
 #include "io/store/block.h"
 #include "io/sys/file.h"
 
-enum {
-    CPR_MAGIC_BYTES = 8,
-    CPR_SECTION_NAME_BYTES = 40,
-    CPR_SECTION_LIMIT = 4096,
-    CPR_FORMAT_VERSION = 1
-};
+enum { CPR_MAGIC_BYTES = 8, CPR_SECTION_NAME_BYTES = 40, CPR_SECTION_LIMIT = 4096 };
 #define CPR_SECTION_BLOCK_BYTES (256 * CPR_KIB)
 
 typedef struct cpr_container_kind {
     const char *noun; /* "store" */
     char magic[CPR_MAGIC_BYTES];
+    unsigned version; /* that is written, and the newest that is read */
 } cpr_container_kind;
 
 typedef struct cpr_container_header {

@@ -38,11 +38,11 @@ static bool read_header(cpr_container *container)
     if (memcmp(header->magic, container->kind->magic, CPR_MAGIC_BYTES) != 0)
         return cpr_container_fail(container, "it does not start as a %s does", noun);
     bool intact = XXH3_64bits(header, offsetof(cpr_container_header, checksum)) == header->checksum;
-    if (header->version > CPR_FORMAT_VERSION)
+    if (header->version > container->kind->version)
         return cpr_fail(file->context, intact ? CPR_BAD_INPUT : CPR_DAMAGED,
-                        "%s is a %s of format version %" PRIu64 ", newer than the version %d that "
+                        "%s is a %s of format version %" PRIu64 ", newer than the version %u that "
                         "this release reads: upgrade cprand%s",
-                        file->path, noun, header->version, CPR_FORMAT_VERSION,
+                        file->path, noun, header->version, container->kind->version,
                         intact ? "" : " (or else its header is damaged)");
     if (!intact || header->version == 0)
         return cpr_container_fail(container, "its header fails its checksum");

@@ -91,7 +91,7 @@ bool cpr_container_finish(cpr_container_writer *writer)
     size_t block_bytes = writer->n_blocks * sizeof(cpr_block);
     size_t bytes = writer->n_sections * sizeof(cpr_section) + block_bytes;
     writer->blocks = memmove(writer->sections + writer->n_sections, writer->blocks, block_bytes);
-    cpr_container_header header = {.version = CPR_FORMAT_VERSION,
+    cpr_container_header header = {.version = writer->kind->version,
                                    .file_bytes = writer->end + bytes,
                                    .n_sections = writer->n_sections,
                                    .n_blocks = writer->n_blocks,

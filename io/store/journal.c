@@ -8,7 +8,7 @@
 #include "io/sweep.h"
 #include "io/sys/memory.h"
 
-const cpr_container_kind cpr_checkpoint_kind = {"checkpoint", "\211CPRC\r\n\032"};
+const cpr_container_kind cpr_checkpoint_kind = {"checkpoint", "\211CPRC\r\n\032", 2};
 
 /* By default, work goes on for this long between checkpoints, and this many times their cost. */
 static const double LEAST_SECONDS = 5, WORK_FOR_COST = 64;
@@ -17,16 +17,14 @@ static const double BYTES_A_SECOND = 150e6;
 /* What can be written within the two seconds that an interruption may take. */
 static const size_t HURRIED_BYTES = 200 * CPR_MIB;
 
-static bool restore(cpr_journal *journal, const cpr_kept *kept)
+bool cpr_restore(cpr_context *context, const char *name, void *state, size_t bytes)
 {
-    const cpr_container *checkpoint = &journal->restoring;
-    const cpr_section *section =
-        checkpoint->file ? cpr_container_find(checkpoint, kept->name) : NULL;
-    if (!section)
+    if (bytes == 0 || !cpr_is_restoring(context, name))
         return true;
-    return cpr_section_raw_bytes(checkpoint, section) == kept->bytes
-               ? cpr_container_read(checkpoint, kept->name, kept->state, kept->bytes)
-               : cpr_fail_checkpoint(journal->context, kept->name);
+    const cpr_container *checkpoint = &context->journal->restoring;
+    return cpr_section_raw_bytes(checkpoint, cpr_container_find(checkpoint, name)) == bytes
+               ? cpr_container_read(checkpoint, name, state, bytes)
+               : cpr_fail_checkpoint(context, name);
 }
 
 static bool keep(cpr_context *context, const char *name, void *state, size_t bytes, bool is_bulk)
@@ -43,17 +41,22 @@ static bool keep(cpr_context *context, const char *name, void *state, size_t byt
     cpr_kept *kept = &journal->kept[journal->n_kept++];
     *kept = (cpr_kept){.state = state, .bytes = bytes, .is_bulk = is_bulk};
     (void)snprintf(kept->name, sizeof kept->name, "%s", name);
-    return restore(journal, kept);
+    return true;
 }
 
 bool cpr_keep(cpr_context *context, const char *name, void *state, size_t bytes)
+{
+    return keep(context, name, state, bytes, false) && cpr_restore(context, name, state, bytes);
+}
+
+bool cpr_keep_migrated(cpr_context *context, const char *name, void *state, size_t bytes)
 {
     return keep(context, name, state, bytes, false);
 }
 
 bool cpr_keep_bulk(cpr_context *context, const char *name, void *state, size_t bytes)
 {
-    return keep(context, name, state, bytes, true);
+    return keep(context, name, state, bytes, true) && cpr_restore(context, name, state, bytes);
 }
 
 size_t cpr_keep_mark(const cpr_context *context)
@@ -73,6 +76,12 @@ bool cpr_is_restoring(const cpr_context *context, const char *name)
 {
     const cpr_journal *journal = context->journal;
     return journal && journal->restoring.file && cpr_container_find(&journal->restoring, name);
+}
+
+uint64_t cpr_restoring_version(const cpr_context *context)
+{
+    const cpr_journal *journal = context->journal;
+    return journal && journal->restoring.file ? journal->restoring.header.version : 0;
 }
 
 void cpr_stop_restoring(cpr_context *context)

@@ -48,6 +48,11 @@ size_t cpr_keep_mark(const cpr_context *context);
 void cpr_keep_release(cpr_context *context, size_t mark);
 
 bool cpr_is_restoring(const cpr_context *context, const char *name);
+/* For a section whose layout has changed: the checkpoint's format version (0 if none is being
+ * restored), reading the old layout, and keeping the new one without restoring it. */
+uint64_t cpr_restoring_version(const cpr_context *context);
+bool cpr_restore(cpr_context *context, const char *name, void *state, size_t bytes);
+bool cpr_keep_migrated(cpr_context *context, const char *name, void *state, size_t bytes);
 /* Names that are kept from now on start afresh. */
 void cpr_stop_restoring(cpr_context *context);
 /* For a restored value that is out of range. Returns false. */

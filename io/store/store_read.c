@@ -6,7 +6,7 @@
 #include "io/sys/memory.h"
 
 /* As in PNG, the odd bytes catch a transfer that changes line ends or strips the high bit. */
-const cpr_container_kind cpr_store_kind = {"store", "\211CPRS\r\n\032"};
+const cpr_container_kind cpr_store_kind = {"store", "\211CPRS\r\n\032", 1};
 
 bool cpr_store_has_magic(const void *head, size_t bytes)
 {

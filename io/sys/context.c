@@ -18,8 +18,9 @@ void cpr_context_init(cpr_context *context, size_t budget_bytes, int threads)
 {
     memset(context, 0, sizeof *context);
     context->budget_bytes = budget_bytes ? budget_bytes : cpr_available_memory() / 2;
-    size_t fed = cpr_max(2, context->budget_bytes / BUDGET_FOR_A_THREAD);
-    context->threads = threads ? threads : (int)cpr_min((size_t)cpr_available_cores(), fed);
+    size_t fed = cpr_clamp(context->budget_bytes / BUDGET_FOR_A_THREAD, CPR_PLANNED_THREADS, 1024);
+    context->most_threads = (int)fed;
+    context->threads = (int)cpr_min((size_t)(threads ? threads : cpr_available_cores()), fed);
     context->caller = pthread_self();
     pthread_mutex_init(&context->failure_lock, NULL);
 }

@@ -45,12 +45,14 @@ typedef struct cpr_file_id {
 } cpr_file_id;
 
 enum { CPR_MESSAGE_BYTES = 2048 };
+/* Plans count on buffers for this many. More take what memory is left. */
+enum { CPR_PLANNED_THREADS = 2 };
 
 typedef struct cpr_context {
     size_t budget_bytes;
     atomic_size_t used_bytes, small_bytes; /* all blocks, and the small ones among them */
     atomic_size_t promised_bytes; /* to other libraries, or for later; plans leave it free */
-    int threads;
+    int threads, most_threads;    /* in use, and that the budget could feed */
     cpr_backend backend;
     bool force, resume, takes_checkpoints, owns_process;
     double checkpoint_seconds; /* 0 for the default, negative for every chance */

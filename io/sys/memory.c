@@ -12,7 +12,7 @@ enum { ALIGNMENT = 64 };
 /* Held back for code, stacks and what other libraries allocate. It is a constant, rather than a
  * measurement, so that the same budget always gives the same plan. */
 static const size_t RESERVED_BYTES = 14 * CPR_MIB;
-static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2;
+static const size_t RESERVED_BYTES_A_THREAD = 3 * CPR_MIB / 2, BUFFER_BYTES_A_THREAD = CPR_MIB;
 /* Kept out of every plan, for names, handles, rounding to pages, and writing a checkpoint. */
 static const size_t SMALL_THINGS_BYTES = 3 * CPR_MIB, FREE_SMALL_BYTES = CPR_MIB / 2;
 /* A budget that is too small must still open its inputs, to learn the least that works. */
@@ -139,6 +139,24 @@ char *cpr_format(cpr_context *context, const char *text, ...)
 size_t cpr_memory_left(const cpr_context *context)
 {
     return cpr_less(context->budget_bytes, unavailable_bytes(context));
+}
+
+static size_t further_buffer_bytes(const cpr_context *context)
+{
+    return (size_t)(context->most_threads - CPR_PLANNED_THREADS) * BUFFER_BYTES_A_THREAD;
+}
+
+size_t cpr_memory_for_plans(const cpr_context *context)
+{
+    size_t unused = (size_t)(context->most_threads - context->threads) * RESERVED_BYTES_A_THREAD;
+    return cpr_less(cpr_memory_left(context), unused + further_buffer_bytes(context));
+}
+
+size_t cpr_threads_with(const cpr_context *context, size_t buffer_bytes)
+{
+    return context ? cpr_min((size_t)context->threads,
+                             CPR_PLANNED_THREADS + further_buffer_bytes(context) / buffer_bytes)
+                   : CPR_PLANNED_THREADS;
 }
 
 bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work)

@@ -14,6 +14,12 @@ CPR_PRINTF(2) char *cpr_format(cpr_context *context, const char *text, ...);
 
 /* What is left of the budget. */
 size_t cpr_memory_left(const cpr_context *context);
+/* The same, were all the threads in use that the budget could feed, with their buffers. Whatever
+ * shapes a result is sized by this, so that results do not depend on the number of threads. */
+size_t cpr_memory_for_plans(const cpr_context *context);
+/* How many threads can have a buffer of that size: those that plans count on, which is the answer
+ * for a NULL context, and as many more as plans have left room for. */
+size_t cpr_threads_with(const cpr_context *context, size_t buffer_bytes);
 /* The part of `spare_bytes` that samples may fill. The rest lets a pass use more threads. */
 static inline size_t cpr_room_for_samples(size_t spare_bytes)
 {

@@ -27,9 +27,13 @@ INLINE vec vec_load_masked(const real *from, vec_mask mask)
     return INTRINSIC(maskload)(from, mask);
 }
 
+/* On AMD processors a masked store costs as much as ten plain ones. */
 INLINE void vec_store_masked(real *to, vec_mask mask, vec value)
 {
-    INTRINSIC(maskstore)(to, mask, value);
+    if (_mm256_movemask_epi8(mask) == -1)
+        vec_store(to, value);
+    else
+        INTRINSIC(maskstore)(to, mask, value);
 }
 
 INLINE vec vec_splat(real value)

@@ -4,6 +4,7 @@
 #include <stdint.h>
 
 #include "kernels/generic/compiler.h"
+#include "kernels/kernels.h"
 
 enum { ENERGY_ROWS = 4 };
 
@@ -92,6 +93,43 @@ static void energies(const void *x, size_t m, size_t n, double *row_sums, double
 }
 
 #if REAL_BITS == 64
+INLINE double *listed_row(cpr_row_list list, size_t j)
+{
+    return list.data + (list.index ? list.index[j] : j) * list.step;
+}
+
+static void add_row_products(size_t n, size_t width, cpr_row_list out, cpr_row_list a,
+                             cpr_row_list b)
+{
+    enum { VECTORS = 8, PIECE = VECTORS * LANES };
+    size_t p = 0;
+    /* The sums stay in registers for as long as the rows go to the same place. */
+    for (; p + PIECE <= width; p += PIECE)
+        for (size_t j = 0; j < n;) {
+            double *to = listed_row(out, j) + p;
+            vec sums[VECTORS];
+            UNROLL
+            for (size_t v = 0; v < VECTORS; v++)
+                sums[v] = vec_load(to + v * LANES);
+            do {
+                const double *x = listed_row(a, j) + p, *y = listed_row(b, j) + p;
+                UNROLL
+                for (size_t v = 0; v < VECTORS; v++)
+                    sums[v] = vec_fma(vec_load(x + v * LANES), vec_load(y + v * LANES), sums[v]);
+            } while (++j < n && listed_row(out, j) + p == to);
+            UNROLL
+            for (size_t v = 0; v < VECTORS; v++)
+                vec_store(to + v * LANES, sums[v]);
+        }
+
+    for (size_t j = 0; p < width && j < n; j++) {
+        double *restrict to = listed_row(out, j);
+        const double *x = listed_row(a, j), *y = listed_row(b, j);
+        for (size_t q = p; q < width; q++)
+            to[q] += x[q] * y[q];
+    }
+}
+
 static void multiply_gathered(double *restrict z, const double *restrict column,
                               const uint32_t *restrict index, size_t n)
 {

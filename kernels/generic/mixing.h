@@ -7,15 +7,24 @@
 static void add_signed(const void *in, size_t ld_in, const void *signs, void *out, size_t ld_out,
                        size_t m, size_t n)
 {
-    for (size_t j = 0; j < n; j += LANES) {
-        vec_mask mask = vec_first(cpr_min(LANES, n - j));
-        vec sign = vec_load_masked((const real *)signs + j, mask);
-        for (size_t i = 0; i < m; i++) {
-            real *to = (real *)out + i * ld_out + j;
-            vec value = vec_load_masked((const real *)in + i * ld_in + j, mask);
-            vec_store_masked(to, mask, vec_fma(sign, value, vec_load_masked(to, mask)));
-        }
+    const real *from = in, *sign = signs;
+    real *to = out;
+    size_t j = 0;
+    for (; j + LANES <= n; j += LANES) {
+        vec signs_here = vec_load(sign + j);
+        for (size_t i = 0; i < m; i++)
+            vec_store(to + i * ld_out + j, vec_fma(signs_here, vec_load(from + i * ld_in + j),
+                                                   vec_load(to + i * ld_out + j)));
     }
+    if (j == n)
+        return;
+
+    vec_mask mask = vec_first(n - j);
+    vec last_signs = vec_load_masked(sign + j, mask);
+    for (size_t i = 0; i < m; i++)
+        vec_store_masked(to + i * ld_out + j, mask,
+                         vec_fma(last_signs, vec_load_masked(from + i * ld_in + j, mask),
+                                 vec_load_masked(to + i * ld_out + j, mask)));
 }
 
 static void add_scaled(const void *in, double scale, void *out, size_t n)

@@ -31,6 +31,7 @@ static void install_real_kernels(cpr_kernels *table)
     };
 #if REAL_BITS == 64
     table->multiply_gathered = multiply_gathered;
+    table->add_row_products = add_row_products;
     table->substitute = substitute;
 #endif
 }

@@ -176,11 +176,7 @@ static double *sketch_matrix(const cpr_sketch *sketch, int mode)
     cr_assert(identity && rows);
     for (size_t i = 0; i < size; i++)
         identity[i * size + i] = 1;
-    cpr_factors from = {.rank = size}, to = {.rank = size};
-    from.size[mode] = size;
-    from.factor[mode] = identity;
-    to.factor[mode] = rows;
-    cpr_sketch_project(sketch, &from, mode, &to);
+    cpr_sketch_project(sketch, mode, size, identity, rows);
     free(identity);
     return rows;
 }

@@ -95,8 +95,8 @@ def test_a_newer_store_is_refused_as_such():
 
 def test_a_newer_checkpoint_is_refused_and_left_alone():
     shutil.copy(FOLDER / "auto.npz.checkpoint", "m.npz.checkpoint")
-    set_header_field("m.npz.checkpoint", 8, 2)
-    assert "version 2, newer" in refusal("fit", FOLDER / "plain.cprs", FIT, "-o m.npz --resume")
+    set_header_field("m.npz.checkpoint", 8, 3)
+    assert "version 3, newer" in refusal("fit", FOLDER / "plain.cprs", FIT, "-o m.npz --resume")
 
 
 @pytest.mark.parametrize(("offset", "count"), [(24, 4097), (24, 1 << 58), (32, 1 << 63)])

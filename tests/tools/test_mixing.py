@@ -126,13 +126,15 @@ def test_the_default_finds_localized_components(family, shape, order):
     truth = family(shape, 5)
     np.save("x.npy", np.asarray(with_noise(truth), order=order))
     run("import x.npy -o x.cprs")
+    # A larger budget would hold the tensor, and so make passes free.
+    call = "--rank 5 --force --memory 64M -o"
     for seed in range(3):
-        report = run_json(f"fit x.cprs --rank 5 -o m.npz --force --seed {seed}")
+        report = run_json("fit x.cprs", call, f"m.npz --seed {seed}")
         assert report["fit"] > 0.949
         assert 2 < report["passes"] <= 2.1
         assert score_of(truth, load_model("m.npz")) > 0.99
-    run("fit x.npy --rank 5 -o plain.npz")
-    run("fit x.cprs --rank 5 -o m.npz --force")
+    run("fit x.npy", call, "plain.npz")
+    run("fit x.cprs", call, "m.npz")
     assert model_bytes("plain.npz") == model_bytes("m.npz")
 
 
@@ -164,7 +166,7 @@ def test_a_poor_model_is_never_reported_as_converged():
     tensor[5, 6, 7] = 5
     np.save("x.npy", tensor)
     save_model("smooth.npz", (weights, factors))
-    call = "fit x.npy --init smooth.npz -o m.npz --force --passes 2"
+    call = "fit x.npy --init smooth.npz -o m.npz --force --passes 2 --memory 64M"
     report = run_json(call)
     assert report["fit"] < 0.6
     assert not report["converged"]

@@ -47,7 +47,7 @@ def test_the_main_job(large, back_end):
 
 
 def test_components_that_cancel_cost_no_extra_passes():
-    # The classic tensor with no best rank-2 model: single precision cannot vouch for its updates.
+    # The classic tensor with no best rank-2 model, whose fit single precision cannot measure.
     rng, step = np.random.default_rng(0), 0.005
     a, b = rng.standard_normal((2, 3, 220))
     factors = [np.stack([x + step * y, x], axis=1) for x, y in zip(a, b, strict=True)]
@@ -55,7 +55,7 @@ def test_components_that_cancel_cost_no_extra_passes():
     np.save("x.npy", (full(start) + 2 * rng.standard_normal((220, 220, 220))).astype("f4"))
     save_model("start.npz", start)
     run("import x.npy -o x.cprs")
-    report = run_json("fit x.cprs --rank 2 --init start.npz -o m.npz")
+    report = run_json("fit x.cprs --rank 2 --init start.npz -o m.npz --ridge 0 --memory 64M")
     assert report["degenerate"]
     assert report["passes"] <= 2.1
     assert report["fit"] == pytest.approx(streamed_fit("x.npy", load_model("m.npz")), abs=1e-6)

@@ -33,6 +33,8 @@ const option options[] = {
         "Try N starts in the same passes, and keep the best", .least = 1, .most = CPR_MAX_MODELS),
     ROW("--nonneg", "[MODES]", GROUP_FIT, parse_modes, fit.nonnegative,
         "No negative entries, in all modes or those of 0,2,..."),
+    ROW("--ridge", "auto|C", GROUP_FIT, parse_ridge, fit.ridge,
+        "Penalty on weights (default: auto, but 0 for others)", .most = 1, .zero_is_a_value = true),
     ROW("--passes", "N", GROUP_FIT, parse_integer, fit.passes,
         "Most passes of auto over a store; 0: summary alone", .most = 1e9, .zero_is_a_value = true),
     ROW("--samples", "S", GROUP_FIT, parse_integer, fit.samples, "Fibers for each solve",

@@ -31,6 +31,8 @@ void rank_table_record_row(result *out, const cpr_fit_report *row)
     result_real(out, "held_out_error", row->held_out_error);
     result_real(out, "agreement", row->agreement);
     result_real(out, "core_consistency", row->core_consistency);
+    result_real(out, "cancellation", row->cancellation);
+    result_real(out, "ridge", row->ridge);
     result_flag(out, "degenerate", row->is_degenerate);
 }
 

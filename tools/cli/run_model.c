@@ -53,7 +53,7 @@ static const char *explain_stop(const char *reason)
         {"target_fit", "the fit reached --target-fit"},
         {"max_iters", "it reached the cap (--max-iters)"},
         {"passes", "its passes were spent (--passes)"},
-        {"stalled", "exact updates stopped gaining, short of what the samples promised"},
+        {"stalled", "updates stopped gaining, short of a sound model"},
     };
     for (size_t i = 0; i < sizeof explanations / sizeof *explanations; i++)
         if (strcmp(reason, explanations[i][0]) == 0)
@@ -77,6 +77,9 @@ static void report_run(job *self, const cpr_fit_report *report)
                   report->iterations, report->iterations == 1 ? "" : "s",
                   explain_stop(report->stop_reason),
                   report->converged ? "" : " It may not have converged.");
+    job_summarize(self, "Cancellation %.3g, under a ridge of %.3g", report->cancellation,
+                  report->ridge);
+    job_summarize(self, "  1 means orthogonal components; above 10 they mostly cancel each other.");
 }
 
 /* With a range of ranks, the report is that of the suggested one. */

@@ -103,6 +103,15 @@ bool parse_real(const option *self, const char *text, void *field)
     return true;
 }
 
+bool parse_ridge(const option *self, const char *text, void *field)
+{
+    if (strcasecmp(text, "auto") != 0)
+        return isalpha((unsigned char)text[0]) ? refuse(self, "auto or a number", text)
+                                               : parse_real(self, text, field);
+    *(double *)field = CPR_RIDGE_AUTO;
+    return true;
+}
+
 /* The power of two that "", "B", "M", "MB" or "MiB" stands for; -1 if it is no unit. */
 static int unit_exponent(const char *unit)
 {

@@ -216,11 +216,15 @@ static void plan_blocks(page_source *self, const demands *most)
                       : axis == self->column_axis ? most->columns
                       : axis == self->row_axis    ? most->rows
                                                   : 1;
-    size_t parallel_bytes = cpr_times(most->decoder_bytes, (size_t)source->context->threads);
+    /* The room for decoders goes by the budget, since plans must not depend on the threads. */
+    const cpr_context *context = source->context;
+    size_t room = cpr_min(cpr_times(most->decoder_bytes, (size_t)context->most_threads),
+                          context->budget_bytes / 8);
     cpr_blocked_plan(&self->blocked, block, cpr_round_up(self->rows_bytes + self->packed_bytes, 64),
-                     !most->is_in_order && parallel_bytes <= source->context->budget_bytes / 8);
+                     !most->is_in_order &&
+                         cpr_times(most->decoder_bytes, (size_t)context->threads) <= room);
     cpr_source_reserve(source,
-                       CODE_BYTES + (source->serial ? most->decoder_bytes : parallel_bytes));
+                       CODE_BYTES + cpr_max(most->decoder_bytes, most->is_in_order ? 0 : room));
     size_t list_bytes = self->series.n_pages * sizeof *self->series.pages;
     source->identity =
         cpr_identity_add(XXH3_64bits(self->series.pages, list_bytes), source->file, NULL);

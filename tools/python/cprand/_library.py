@@ -18,7 +18,7 @@ from ctypes import (
 from pathlib import Path
 from typing import Any
 
-ZERO, MAX_ORDER, ALL_MODES, WARNING = -1, 16, 0xFFFFFFFF, 1
+ZERO, RIDGE_AUTO, MAX_ORDER, ALL_MODES, WARNING = -1, -2, 16, 0xFFFFFFFF, 1
 Shape = c_int64 * MAX_ORDER
 
 
@@ -124,6 +124,7 @@ class cpr_fit_options(Sized):
         ("nonnegative", c_uint32),
         ("starts", c_int),
         ("last_rank", c_int),
+        ("ridge", c_double),
     )
 
 

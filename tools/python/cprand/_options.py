@@ -13,7 +13,7 @@ from decimal import Decimal
 from typing import Any, Literal, TypedDict
 
 from ._errors import UsageError
-from ._library import ALL_MODES, MAX_ORDER, ZERO, Shape
+from ._library import ALL_MODES, MAX_ORDER, RIDGE_AUTO, ZERO, Shape
 from ._progress import Progress
 
 StrPath = str | os.PathLike[str]
@@ -54,6 +54,7 @@ class FitOptions(Input, total=False):
     init: Any
     starts: int
     nonneg: bool | Iterable[int]
+    ridge: float | Literal["auto"] | None
     passes: int | None
     samples: int | None
     fit_samples: int | None
@@ -89,6 +90,13 @@ def real(least: float, most: float) -> Converter:
 def or_zero(convert: Converter) -> Converter:
     """For a field in which 0 means the default."""
     return lambda name, value: convert(name, value) or ZERO
+
+
+def ridge(name: str, value: Any) -> Any:
+    if isinstance(value, str):
+        choice("auto")(name, value)
+        return RIDGE_AUTO
+    return or_zero(real(0, 1))(name, value)
 
 
 def choice(*words: str) -> Converter:

@@ -1,4 +1,7 @@
-#include "engine/methods/auto.h"
+/* The stages that gather a pool of fibers in one pass: to fit the models, or to validate them. */
+#include "engine/methods/exact.h"
+#include "engine/methods/refine.h"
+#include "engine/methods/stages.h"
 #include "engine/methods/validation.h"
 #include "engine/sampling/pool.h"
 
@@ -10,6 +13,8 @@ static const size_t SLIGHT_ENTRIES = (size_t)1 << 20;
 
 typedef struct {
     cpr_run *run;
+    const cpr_auto_plan *plan; /* NULL if it only validates */
+    cpr_refiner refiner;
     size_t count[CPR_ORDER_LIMIT];
     cpr_pool pool;
     cpr_guide *guides;
@@ -31,6 +36,8 @@ static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
         size_t total = cpr_fiber_total(layout, mode),
                ample = (size_t)(AMPLE_FIBERS * cpr_run_sparseness(run)) * rank;
         count[mode] = total <= 2 * ample || takes_all ? total : ample;
+        if (run->options.samples && run->options.method == CPR_METHOD_AUTO)
+            count[mode] = cpr_min((size_t)run->options.samples, total);
     }
     cpr_share_fibers(layout, cpr_min(bytes, POOL_BYTES_LIMIT), LEAST_FIBERS * rank, count);
 }
@@ -41,6 +48,8 @@ static void carve(step *self, cpr_arena *arena)
     cpr_pool_carve(&self->pool, arena, run->source, self->count);
     cpr_fibers_carve(&self->entries, arena, &run->source->layout, &run->source->grid, CPR_ENTRIES,
                      run->n_trials > 1 ? CPR_FIT_ENTRIES : 0);
+    if (run->options.method == CPR_METHOD_AUTO)
+        cpr_refiner_carve(&self->refiner, arena, run, run->shape);
     self->guides = cpr_carve(arena, run->n_trials, sizeof *self->guides);
     for (size_t t = 0; t < run->n_trials; t++) {
         cpr_guide guide = {.model = cpr_trial_answer(run, &run->trials[t]),
@@ -61,10 +70,15 @@ static size_t bytes_within(cpr_run *run, size_t fiber_bytes)
     return arena.bytes;
 }
 
-size_t cpr_pool_step_bytes(cpr_run *run)
+size_t cpr_pool_stage_bytes(cpr_run *run)
 {
     return bytes_within(run, 0) +
            cpr_max(cpr_run_gather_bytes(run), cpr_sampled_bytes(run) + cpr_validation_bytes(run));
+}
+
+size_t cpr_validate_stage_bytes(cpr_run *run)
+{
+    return cpr_pool_stage_bytes(run) + cpr_exact_bytes(run, false);
 }
 
 size_t cpr_pool_wanted_bytes(cpr_run *run)
@@ -107,7 +121,8 @@ static void note_size(const step *self)
             fewest = self->count[mode];
     for (size_t t = 0; t < run->n_trials; t++)
         run->trials[t].outcome.samples = (int64_t)fewest;
-    if (fewest && fewest < FEW_FIBERS * run->max_rank)
+    if (fewest &&
+        fewest < (run->options.samples ? (size_t)run->options.samples : FEW_FIBERS * run->max_rank))
         cpr_note(run->context,
                  "memory holds only %zu fibers for each solve, which limits the fit; a larger "
                  "--memory or more --passes would improve it",
@@ -158,24 +173,31 @@ static bool gather(step *self)
     cpr_summary_entries(&self->entries, run->options.seed, NULL);
     cpr_gather_add(&self->gather, &self->entries);
     bool ok = cpr_keep(context, "drawn", self->n_drawn, sizeof self->n_drawn) &&
-              cpr_fibers_keep(&self->entries, context, cpr_keep_bulk, "held out") &&
-              cpr_keep_position(cpr_keep_bulk, context, &self->pass);
+              cpr_refiner_keep(&self->refiner) &&
+              cpr_fibers_keep(&self->entries, context, cpr_keep_bulk, "held out");
     for (int mode = 0; ok && mode < run->order; mode++) {
         ok = keep_draw(self, mode, is_restored) &&
              cpr_fibers_keep(&self->pool.fibers[mode], context, cpr_keep_bulk, "pool");
         if (ok)
             cpr_gather_add(&self->gather, &self->pool.fibers[mode]);
     }
-    ok = ok && cpr_run_pass(run, &self->pass);
+    if (self->plan)
+        ok = ok && cpr_keep_position(cpr_keep_bulk, context, &self->pass) &&
+             cpr_run_pass(run, &self->pass);
+    else
+        ok = ok && cpr_exact_measure(run, &self->gather.consumer);
     cpr_sweep_trim(run->sweep);
+
+    for (int mode = 0; ok && run->totals.n_missing && mode < run->order; mode++)
+        cpr_fibers_sort_by_pattern(&self->pool.fibers[mode]);
     return ok;
 }
 
-static bool plan(step *self)
+static bool choose_size(step *self)
 {
     cpr_run *run = self->run;
-    size_t room =
-        cpr_room_for_samples(cpr_less(cpr_memory_left(run->context), cpr_pool_step_bytes(run)));
+    size_t least = self->plan ? cpr_pool_stage_bytes(run) : cpr_validate_stage_bytes(run);
+    size_t room = cpr_room_for_samples(cpr_less(cpr_memory_for_plans(run->context), least));
     choose_counts(run, room, self->count);
     step fresh = *self;
     if (!cpr_keep(run->context, "pool", self->count, sizeof self->count))
@@ -201,27 +223,35 @@ static bool gather_and_refine(step *self)
     if (!cpr_arena_open(run->context, &arena))
         return false;
     carve(self, &arena);
-    if (!run->cursor.is_refined)
+    if (self->plan)
         note_size(self);
+
     cpr_sampled sampled = {0};
-    cpr_evidence evidence = {.sampled = &sampled};
     bool ok = gather(self) && cpr_sampled_open(&sampled, run);
-    if (ok) {
-        cpr_evidence_add(&evidence, self->pool.fibers);
-        ok = cpr_refine_all(&evidence, "fitting the pool") &&
-             cpr_validate(&sampled, self->pool.fibers, &self->entries);
+    if (ok && self->plan) {
+        cpr_fiber_source fibers = cpr_fiber_source_of(&sampled, self->pool.fibers);
+        ok = cpr_refiner_fit_all(&self->refiner, &fibers, cpr_first_unsearched(run, self->plan),
+                                 "fitting the pool");
     }
+    ok = ok && cpr_validate(&sampled, self->pool.fibers, &self->entries);
     cpr_sampled_close(&sampled);
     cpr_free(arena.base);
     return ok;
 }
 
-bool cpr_pool_step(cpr_run *run)
+bool cpr_pool_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
-    step self = {.run = run};
+    step self = {.run = run, .plan = plan, .refiner = {.run = run}};
     size_t mark = cpr_keep_mark(run->context);
-    bool ok = plan(&self) && gather_and_refine(&self);
+    cpr_sweep_trim(run->sweep);
+    bool ok = choose_size(&self) && gather_and_refine(&self);
     cpr_keep_release(run->context, mark);
-    run->cursor.passes_left -= !run->cursor.is_small && run->cursor.passes_left > 0;
     return ok;
+}
+
+bool cpr_validate_stage(cpr_run *run, const cpr_auto_plan *plan)
+{
+    (void)plan;
+    run->cursor.is_validating = true;
+    return cpr_pool_stage(run, NULL);
 }
