@@ -118,7 +118,7 @@ def exact_fit(x: Array, outcome: Outcome) -> float:
 
 
 def fit(name: str, path: str, rank: str, seed: str) -> dict[str, Any]:
-    x = np.load(path)
+    x = np.load(path).astype(np.float64, copy=False)
     outcome = PEERS[name](x, int(rank), int(seed), ITERATION_LIMIT, TOLERANCE)
     return {
         "seconds": outcome.seconds,

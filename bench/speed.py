@@ -2,14 +2,13 @@
 
 import argparse
 import importlib.metadata
-import importlib.util
 import math
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from compare import Jobs, Settings, als_peers, paper_tensor, ratio, show
 from data import shape_text, store_of, street_video, synth
 from measure import (
     CORES,
@@ -26,34 +25,13 @@ from measure import (
     run,
     scratch,
 )
+from real import missing_entries, real_tensors, real_video
 
 PAPER_SHAPES = [(400,) * 3, (90,) * 4]
 AWKWARD_SHAPES = [(128, 128, 3, 7200), (25900, 72, 899), (12, 15000, 15000), (40,) * 6]
 CUBE = (1000,) * 3
 BUDGET = ("--memory", "1G")
 FIT_ALLOWANCE = 0.0005
-Jobs = dict[str, Callable[[int], Run]]
-
-
-@dataclass
-class Settings:
-    folder: Path
-    repeats: int
-    large_repeats: int
-    large_side: int
-
-
-def show(title: str, runs: dict[str, Run]) -> None:
-    print(f"\n{title}")
-    for name, each in runs.items():
-        fit_text = "" if each.fit is None else f"  fit {each.fit:.5f}"
-        print(f"  {name:38} {each.seconds:9.3f} s {each.peak_bytes / 1e6:7.0f} MB{fit_text}")
-
-
-def ratio(name: str, value: float, least: float = 0, most: float = math.inf) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    verdict = f"({target}: {'met' if least <= value <= most else 'MISSED'})"
-    print(f"  > {name}: {value:.3g} {verdict if least or most < math.inf else ''}")
 
 
 def speedup(name: str, ours: Run, theirs: Run, least: float) -> None:
@@ -63,23 +41,6 @@ def speedup(name: str, ours: Run, theirs: Run, least: float) -> None:
         print(f"  > {name}: MISSED, since its fit is below the peer's")
     else:
         ratio(name, theirs.seconds / ours.seconds, least)
-
-
-def paper_tensor(folder: Path, shape: tuple[int, ...]) -> Path:
-    return synth(folder / "x.npy", shape, 5, "--collinearity", 0.9, "--noise", 0.01)
-
-
-@cache
-def als_peers(folder: Path) -> list[str]:
-    """GenTen's slower methods would take hours, so a small tensor picks its best."""
-    if not importlib.util.find_spec("pygenten"):
-        return ["pyttb", "TensorLy"]
-    with scratch(folder, 1e8) as here:
-        small = paper_tensor(here, (120,) * 3)
-        names = [f"GenTen {method}" for method in ("Phan", "RowBased", "Perm")]
-        runs = {name: peer("iteration", name, small, 5, 0) for name in names}
-    show("GenTen's MTTKRP methods: one iteration on 120x120x120 at rank 5", runs)
-    return ["pyttb", "TensorLy", min(runs, key=lambda name: runs[name].seconds)]
 
 
 def race(repeats: int, ours: Jobs, theirs: Jobs) -> tuple[dict[str, Run], Run]:
@@ -212,6 +173,7 @@ def disk(settings: Settings) -> None:
             settings.repeats,
             {
                 "fit --passes 0": lambda _: fit(evict(store), 10, "--passes", 0, *BUDGET),
+                "fit --passes 1": lambda _: fit(evict(store), 10, "--passes", 1, *BUDGET),
                 "fit": lambda _: fit(evict(store), 10, *BUDGET),
                 "fio": lambda _: direct_read(store),
                 "eval": lambda _: cprand("eval", evict(store), model_of(store), *BUDGET),
@@ -220,7 +182,8 @@ def disk(settings: Settings) -> None:
     show(f"Cold, on {4 * side**3 / 1e9:.1f} GB at rank 10 with --memory 1G", runs)
     seconds = {name: each.seconds for name, each in runs.items()}
     ratio("an exact pass, share of the disk's rate", seconds["fio"] / seconds["eval"], least=0.75)
-    ratio("fit, in reads", seconds["fit"] / seconds["fio"], most=3.5)
+    ratio("fit, in reads", seconds["fit"] / seconds["fio"], most=2.4)
+    ratio("fit --passes 1, in reads", seconds["fit --passes 1"] / seconds["fio"])
     ratio("fit --passes 0, in reads", seconds["fit --passes 0"] / seconds["fio"], most=0.25)
     ratio("import, times cp and sync", seconds["import"] / seconds["cp and sync"], most=2)
 
@@ -290,7 +253,19 @@ def shapes(settings: Settings) -> None:
 
 
 PARTS = {
-    each.__name__: each for each in (whole_fits, iterations, disk, mixing, threads, scaling, shapes)
+    each.__name__: each
+    for each in (
+        real_tensors,
+        real_video,
+        missing_entries,
+        whole_fits,
+        iterations,
+        disk,
+        mixing,
+        threads,
+        scaling,
+        shapes,
+    )
 }
 
 
@@ -303,6 +278,7 @@ def main() -> None:
         "--large-repeats", type=int, default=1, help="of jobs that write the largest files"
     )
     parser.add_argument("--large-side", type=int, default=2000, help="of the cube for `disk`")
+    parser.add_argument("--baseline", type=Path, help="an earlier build, for `missing_entries`")
     arguments = vars(parser.parse_args())
     parts = arguments.pop("parts") or PARTS
     if unknown := set(parts) - set(PARTS):

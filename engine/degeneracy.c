@@ -5,8 +5,9 @@
 
 #include "engine/cprand.h"
 
-/* Past this, a group's sum is less than a third as large as its members would suggest. */
-static const double GROUP_CANCELLATION = 10;
+/* The most for the whole model, and for a group within it. Sound models of real data have groups of
+ * many components that reach 20. */
+static const double MODEL_CANCELLATION = 10, GROUP_CANCELLATION = 30;
 /* The usual test for two components: weights within a factor of 2, and this product of cosines. */
 static const double PAIR_COSINE = -0.85;
 
@@ -73,5 +74,9 @@ size_t cpr_find_degenerate_group(const cpr_factors *model, size_t *members, doub
             if (is_member[r])
                 members[count++] = r;
     }
+
+    if (count == 0 && cpr_factors_cancellation(model, work) > MODEL_CANCELLATION)
+        for (; count < rank; count++)
+            members[count] = count;
     return count;
 }

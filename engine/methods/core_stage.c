@@ -22,6 +22,7 @@ typedef struct {
 
     /* For the pass, and for checkpoints. */
     cpr_projection projection;
+    cpr_survey survey; /* for the slices' squared norms, if the core measures */
     cpr_pass pass;
     size_t model_shape[CPR_ORDER_LIMIT];
     double *models[2];
@@ -36,6 +37,14 @@ typedef struct {
     cpr_refiner refiner;
 } stage;
 
+/* An exact fit from the arms is a small difference of large sums. Until a plain file's values are
+ * seen, they too may need double precision. */
+static cpr_precision precision_of(const stage *self)
+{
+    return self->plan->core_measures || self->run->totals.energy == 0 ? CPR_DOUBLE
+                                                                      : self->run->precision;
+}
+
 /* ---- Memory ---- */
 
 static void carve_bases(stage *self, cpr_arena *arena)
@@ -48,10 +57,17 @@ static void carve_pass(stage *self, cpr_arena *arena)
 {
     const cpr_run *run = self->run;
     cpr_projection_carve(&self->projection, arena, run->source, &self->bases,
-                         (unsigned)self->plan->arm_modes, run->precision);
+                         (unsigned)self->plan->arm_modes, precision_of(self));
     self->pass = (cpr_pass){.phase = "compressing",
                             .consumers = {&self->projection.consumer},
-                            .precision = run->precision};
+                            .precision = precision_of(self)};
+
+    if (self->plan->core_measures) {
+        cpr_survey_init(&self->survey, run->source, &run->source->layout, &run->source->grid);
+        for (int mode = 0; mode < run->order; mode++)
+            self->survey.slice_energy[mode] = cpr_carve(arena, run->shape[mode], sizeof(double));
+        cpr_pass_add(&self->pass, &self->survey.consumer);
+    }
 
     for (int mode = 0; mode < run->order; mode++)
         self->model_shape[mode] =
@@ -76,7 +92,7 @@ static void carve_fit(stage *self, cpr_arena *arena)
     self->core = self->projection.results[0].sums;
     if (arm) {
         size_t width = bases->width[arm->mode];
-        cpr_dense_carve(&self->core, arena, cpr_dense_layout(layout, bases->width, run->precision));
+        cpr_dense_carve(&self->core, arena, cpr_dense_layout(layout, bases->width, precision_of(self)));
         self->columns = cpr_carve(arena, width * run->shape[arm->mode], sizeof(double));
         if (self->plan->long_modes)
             cpr_arm_basis_carve(&self->arm_basis, arena, &arm->sums.layout, arm->mode, width);
@@ -85,7 +101,7 @@ static void carve_fit(stage *self, cpr_arena *arena)
     /* The pass's own sums must stay as they are, for checkpoints. */
     cpr_dense copies[2];
     for (cpr_precision precision = 0; precision < 2; precision++)
-        if (precision == run->precision && !run->totals.n_missing)
+        if (precision == precision_of(self) && !run->totals.n_missing)
             copies[precision] = self->core;
         else
             cpr_dense_carve(&copies[precision], arena,
@@ -104,7 +120,7 @@ static void carve_fit(stage *self, cpr_arena *arena)
 
     for (int i = 0; arm && i < self->projection.n_results; i++)
         self->arm_source.tensors[arm[i].mode] = arm[i].sums;
-    if (arm)
+    if (arm || self->plan->core_measures)
         cpr_dense_source_carve(&self->arm_source, arena, run->team, run->max_rank);
     cpr_refiner_carve(&self->refiner, arena, run, self->model_shape);
 }
@@ -120,7 +136,7 @@ static size_t bytes_needed(const stage *self)
 
     const cpr_source *source = self->run->source;
     size_t box_bytes = cpr_max(source->grid.box_entries, CPR_WHOLE_CORE_ENTRIES) *
-                       cpr_precision_bytes(self->run->precision);
+                       cpr_precision_bytes(precision_of(self));
     if (copy.projection.consumer.partial_bytes > MOST_BOX_GROWTH * box_bytes)
         return CPR_HUGE;
     return passing.bytes + cpr_max(fitting.bytes, cpr_pass_bytes(source, &copy.pass));
@@ -142,13 +158,7 @@ size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
         if (!(plan->long_modes >> mode & 1))
             self.bases.width[mode] = least_width(run, mode);
 
-    /* Until a plain file's values are seen, either precision may be needed. */
-    cpr_precision precision = run->precision;
-    if (run->totals.energy == 0)
-        run->precision = CPR_DOUBLE;
-    size_t bytes = bytes_needed(&self);
-    run->precision = precision;
-    return arena.bytes + cpr_max(bytes, cpr_find_bases_bytes(run, plan));
+    return arena.bytes + cpr_max(bytes_needed(&self), cpr_find_bases_bytes(run, plan));
 }
 
 /* The mode whose last vector holds the least for what it adds to the core, or -1. */
@@ -269,6 +279,7 @@ static bool compress(stage *self)
         cpr_keep(context, "core model", self->models[0], model_bytes) &&
         cpr_keep(context, "core previous", self->models[1], model_bytes) &&
         cpr_refiner_keep(&self->refiner) && cpr_projection_begin(&self->projection, &self->bases) &&
+(!self->plan->core_measures || cpr_survey_keep(&self->survey, &self->pass, cpr_keep_bulk)) &&
         cpr_keep_position(cpr_keep_bulk, context, &self->pass) && cpr_run_pass(run, &self->pass);
     if (ok)
         cpr_projection_finish(&self->projection);
@@ -285,7 +296,7 @@ static bool finish_core(stage *self)
             !cpr_arm_basis_find(&self->arm_basis, run->context, run->team, &arm->sums, arm->mode,
                                 run->options.seed, &self->bases))
             return false;
-        cpr_bases_columns(&self->bases, arm->mode, run->precision, self->columns);
+        cpr_bases_columns(&self->bases, arm->mode, precision_of(self), self->columns);
         cpr_dense_multiply(run->team, &arm->sums, arm->mode, self->bases.width[arm->mode],
                            self->columns, self->core.values);
     }
@@ -329,6 +340,36 @@ static void update_from_arms(stage *self, cpr_trial *trial)
     trial->outcome.is_final = !cpr_is_notable_gain(run, self->plan, (fit - before) / 10, fit);
 }
 
+/* ||X_i - M_i||^2 = ||X_i||^2 - 2 a_i' m_i + a_i' V a_i for slice i, where a_i is the weighted row of
+ * its mode's factor, m_i that of the MTTKRP, and V the Gram matrix. */
+static void measure_from_arms(stage *self, cpr_trial *trial)
+{
+    cpr_run *run = self->run;
+    const cpr_factors *model = &trial->model;
+    size_t rank = model->rank;
+    double *residuals = trial->slice_residuals, total = 0;
+    for (int mode = 0; mode < run->order; residuals += run->shape[mode++]) {
+        cpr_normal_equations equations = {
+            .precision = CPR_DOUBLE, .gram = trial->solver.gram, .mttkrp = run->solved};
+        self->arm_source.source.form(&self->arm_source.source, model, mode, &equations);
+
+        size_t size = run->shape[mode];
+        double *row = run->square;
+        for (size_t i = 0; i < size; i++) {
+            for (size_t r = 0; r < rank; r++)
+                row[r] = model->weights[r] * model->factor[mode][r * size + i];
+            double residual = self->survey.slice_energy[mode][i];
+            for (size_t r = 0; r < rank; r++)
+                residual += row[r] * (cpr_dot(equations.gram + r * rank, row, rank) -
+                                      2 * equations.mttkrp[r * size + i]);
+            residuals[i] = fmax(residual, 0);
+            total += mode == 0 ? residual : 0;
+        }
+    }
+    trial->outcome.fit = cpr_run_fit_of(run, total);
+    trial->outcome.is_exact = true;
+}
+
 static bool fit_trial(stage *self, cpr_trial *trial, bool is_given)
 {
     cpr_run *run = self->run;
@@ -349,7 +390,9 @@ static bool fit_trial(stage *self, cpr_trial *trial, bool is_given)
     bool ok = cpr_refiner_fit(&self->refiner, trial, searches, "fitting the core");
     if (ok || run->cursor.is_midway)
         cpr_bases_lift_model(&self->bases, &als->model, &trial->model);
-    if (ok && first_arm(self))
+    if (ok && self->plan->core_measures)
+        measure_from_arms(self, trial);
+    else if (ok && first_arm(self))
         update_from_arms(self, trial);
     else if (ok)
         trial->outcome.is_final =

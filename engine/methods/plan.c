@@ -83,6 +83,7 @@ static cpr_summary_plan summary_within(const cpr_run *run, const cpr_auto_plan *
 static cpr_summary_plan largest_summary(cpr_run *run, cpr_auto_plan plan, size_t room)
 {
     plan.is_summary_stored = false;
+    plan.basis_width = run->max_rank;
     for (size_t bytes = room;; bytes = bytes / 8 * 7) {
         plan.summary = summary_within(run, &plan, cpr_max(bytes, LEAST_SUMMARY_BYTES));
         if (bytes <= LEAST_SUMMARY_BYTES || cpr_summary_stage_bytes(run, &plan) <= room)
@@ -116,7 +117,7 @@ static unsigned poorly_sampled_modes(const cpr_run *run, const cpr_summary_plan 
 /* ---- The core ---- */
 
 /* Sets the plan's part for the core, and returns whether that can be used. */
-static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room)
+static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room, int passes)
 {
     bool is_whole = cpr_is_own_core(run);
     unsigned poor_modes = is_whole ? 0 : poorly_sampled_modes(run, &plan->summary);
@@ -125,7 +126,10 @@ static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room)
      * arithmetic only where passes are dear, and each needs good bases in all other modes. */
     plan->arm_modes = plan->is_held || poor_modes ? plan->long_modes : (1U << run->order) - 1;
     plan->basis_width = cpr_basis_width(run->max_rank);
-    if (plan->arm_modes != plan->long_modes)
+    plan->core_measures = passes == 1;
+    if (passes == 0 || (plan->core_measures && (poor_modes || run->options.nonnegative)))
+        return false;
+    if (plan->arm_modes != plan->long_modes && !plan->core_measures)
         plan->basis_width =
             cpr_min(plan->basis_width, cpr_max(cpr_round_up(run->max_rank + 4, 8), FREE_WIDTH));
     plan->core_bytes = cpr_room_for_samples(room);
@@ -134,14 +138,14 @@ static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room)
     return (plan->is_held || !run->totals.n_missing) && !run->options.samples &&
            (plan->n_given == 0 || is_whole) && (plan->is_held || poor_modes == plan->long_modes) &&
            cpr_core_stage_bytes(run, plan) <= plan->core_bytes &&
-           (run->n_trials == 1 || cpr_validate_stage_bytes(run) <= room);
+           (run->n_trials == 1 || (passes > 1 && cpr_validate_stage_bytes(run) <= room));
 }
 
 /* ---- The plan ---- */
 
 size_t cpr_plan_least_bytes(cpr_run *run)
 {
-    cpr_auto_plan plan = {0};
+    cpr_auto_plan plan = {.basis_width = run->max_rank};
     plan.summary = summary_within(run, &plan, LEAST_SUMMARY_BYTES);
     size_t bytes = cpr_summary_stage_bytes(run, &plan);
 
@@ -224,7 +228,7 @@ static void add(cpr_auto_plan *plan, cpr_auto_stage stage)
 cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
 {
     size_t room = cpr_memory_for_plans(run->context);
-    cpr_auto_plan plan = {.n_given = n_given, .is_held = can_hold(run, room)};
+    cpr_auto_plan plan = {.n_given = n_given, .basis_width = run->max_rank, .is_held = can_hold(run, room)};
     room -= plan.is_held ? holding_bytes(run) : 0;
     int asked = run->options.passes;
     int passes = asked == CPR_ZERO ? 0
@@ -238,14 +242,20 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
                  run->source->name, run->totals.n_missing ? "two passes" : "one pass");
 
     plan_usual_summary(run, &plan, room);
-    bool has_core = passes > 1 && plan_core(run, &plan, room);
+    bool has_core = plan_core(run, &plan, room, passes);
     bool needs_summary = n_given < run->n_trials || passes < 2;
     if (!has_core && needs_summary &&
         (poorly_sampled_modes(run, &plan.summary) ||
          plan.summary.n_entries < cpr_estimate_entries(run))) {
         passes -= enlarge_summary(run, &plan, room, passes > 2);
-        has_core = passes > 1 && plan_core(run, &plan, room);
+        has_core = plan_core(run, &plan, room, passes);
     }
+
+    /* Where most entries are missing, vectors beyond the rank would hold only noise to fit. */
+    if (!has_core)
+        plan.basis_width = cpr_basis_width(run->max_rank);
+    if (run->totals.n_missing || (!has_core && cpr_summary_stage_bytes(run, &plan) > room))
+        plan.basis_width = run->max_rank;
 
     /* A core needs a start from the sketch only if most of its entries are missing. A plain file's
      * norm comes with its summary. */
@@ -268,7 +278,7 @@ bool cpr_plan_is_sound(const cpr_run *run, const cpr_auto_plan *plan)
     bool sound =
         plan->stages[CPR_N_STAGES - 1] == CPR_STAGE_END && run->cursor.step < CPR_N_STAGES &&
         plan->n_given <= run->n_trials && plan->polishing_passes <= INT32_MAX &&
-        plan->basis_width <= cpr_basis_width(run->max_rank) &&
+        plan->basis_width >= run->max_rank && plan->basis_width <= cpr_basis_width(run->max_rank) &&
         cpr_summary_plan_is_sound(&plan->summary, &run->source->layout) &&
         (run->tensor->store || !plan->is_summary_stored) &&
         (plan->long_modes == 0 ||

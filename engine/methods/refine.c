@@ -12,7 +12,7 @@
 static const double PATIENT_WORK = 1e9;
 static const double PATIENT_WORK_WITH_MISSING = 2.5e10;
 /* The share of W that the search may take, and that of its least value for letting the ridge go. */
-static const double SIDE_SHARE = 0.05;
+static const double SIDE_SHARE = 0.03;
 /* As shares of the misfit. */
 static const double TIGHTEST_TOLERANCE = 1e-6;
 static const double LOOSEST_TOLERANCE = 6e-4;

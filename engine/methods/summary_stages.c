@@ -71,13 +71,13 @@ static void carve_subspace(cpr_subspace *subspace, cpr_arena *arena, const cpr_r
     subspace->missing_share = 1 - cpr_run_objective(run).observed_share;
 }
 
-static size_t subspace_bytes(const cpr_run *run, uint64_t skipped_modes)
+static size_t subspace_bytes(const cpr_run *run, const cpr_auto_plan *plan, uint64_t skipped_modes)
 {
     size_t most = 0;
     for (int mode = 0; mode < run->order; mode++) {
         cpr_arena arena = {0};
         if (!(skipped_modes >> mode & 1))
-            carve_subspace(&(cpr_subspace){0}, &arena, run, mode, cpr_basis_width(run->max_rank));
+            carve_subspace(&(cpr_subspace){0}, &arena, run, mode, plan->basis_width);
         most = cpr_max(most, arena.bytes);
     }
     return most;
@@ -131,7 +131,7 @@ static bool find_bases(cpr_run *run, const cpr_summary *summary, uint64_t skippe
 
 size_t cpr_find_bases_bytes(cpr_run *run, const cpr_auto_plan *plan)
 {
-    return summary_bytes(run, plan, subspace_bytes(run, plan->long_modes));
+    return summary_bytes(run, plan, subspace_bytes(run, plan, plan->long_modes));
 }
 
 bool cpr_find_bases(cpr_run *run, const cpr_auto_plan *plan, cpr_bases *bases)
@@ -161,14 +161,10 @@ typedef struct {
 static void carve_starter(starter *self, cpr_arena *arena, cpr_run *run, const size_t *buckets)
 {
     cpr_bases *bases = &self->bases;
-    cpr_bases_carve(bases, arena, run->order, run->shape, cpr_basis_width(run->max_rank));
     self->source = (cpr_dense_source){.bases = bases, .buckets = buckets};
 
     size_t most_entries = 0, most_columns = 0;
     for (int mode = 0; mode < run->order; mode++) {
-        /* Where most entries are missing, the vectors beyond the rank hold only noise to fit. */
-        if (run->totals.n_missing)
-            bases->width[mode] = cpr_min(run->max_rank, run->shape[mode]);
         if (run->options.nonnegative >> mode & 1)
             bases->width[mode] = run->shape[mode];
 
@@ -197,11 +193,13 @@ static void carve_starter(starter *self, cpr_arena *arena, cpr_run *run, const s
 
 static size_t starter_bytes(cpr_run *run, const cpr_auto_plan *plan)
 {
-    cpr_arena arena = {0};
     if (!plan->summary.buckets[0])
         return 0;
-    carve_starter(&(starter){0}, &arena, run, plan->summary.buckets);
-    return arena.bytes + subspace_bytes(run, 0);
+    starter self = {0};
+    cpr_arena bases = {0}, rest = {0};
+    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
+    carve_starter(&self, &rest, run, plan->summary.buckets);
+    return bases.bytes + cpr_max(rest.bytes, subspace_bytes(run, plan, 0));
 }
 
 static void compress_sketch(starter *self, const cpr_sketch *sketch)
@@ -239,14 +237,18 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
         return true;
 
     starter self = {0};
-    cpr_arena arena = {0};
-    carve_starter(&self, &arena, run, plan->summary.buckets);
-    if (!cpr_arena_open(run->context, &arena))
+    cpr_arena bases = {0}, arena = {0};
+    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
+    if (!cpr_arena_open(run->context, &bases))
         return false;
+    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
     carve_starter(&self, &arena, run, plan->summary.buckets);
-    bool ok = find_bases(run, summary, 0, &self.bases);
-    if (ok)
+
+    bool ok = find_bases(run, summary, 0, &self.bases) && cpr_arena_open(run->context, &arena);
+    if (ok) {
+        carve_starter(&self, &arena, run, plan->summary.buckets);
         compress_sketch(&self, &summary->sketch);
+    }
 
     cpr_als *als = &self.refiner.als;
     als->source = &self.source.source;
@@ -261,6 +263,7 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
             cpr_bases_lift_model(&self.bases, &als->model, &trial->model);
     }
     cpr_free(arena.base);
+    cpr_free(bases.base);
     return ok;
 }
 
