@@ -106,7 +106,7 @@ static void carve_fit(stage *self, cpr_arena *arena)
         else
             cpr_dense_carve(&copies[precision], arena,
                             cpr_dense_layout(layout, bases->width, precision));
-    self->core_source = (cpr_dense_source){.bases = bases, .squared_norm = run->totals.energy};
+    self->core_source = (cpr_dense_source){.bases = bases};
     for (int mode = 0; mode < run->order; mode++)
         self->core_source.tensors[mode] = copies[CPR_DOUBLE];
     self->arm_source = self->core_source;
@@ -314,6 +314,7 @@ static bool finish_core(stage *self)
                                      entries);
         cpr_real(precision)->split_missing(copies[precision], copies[precision], NULL, entries);
     }
+    cpr_dense_source_set_norm(&self->core_source, run->totals.energy);
     return true;
 }
 

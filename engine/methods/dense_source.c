@@ -1,5 +1,7 @@
 #include "engine/methods/dense_source.h"
 
+#include <math.h>
+
 #include "kernels/linalg.h"
 
 /* The size of P_m A_m. */
@@ -102,4 +104,15 @@ void cpr_dense_source_carve(cpr_dense_source *self, cpr_arena *arena, cpr_team *
     cpr_dense_mttkrp_carve(&self->mttkrp, arena, side, rank);
     self->mttkrp.team = team;
     self->source = (cpr_equations_source){form, work};
+}
+
+/* Rounding can leave a compressed tensor a little larger than the original. The residual would then
+ * reach 0 too early, and hide the last of the progress. */
+void cpr_dense_source_set_norm(cpr_dense_source *self, double squared_norm)
+{
+    const cpr_dense *last = &self->tensors[self->bases->order - 1];
+    double own = last->layout.dtype == CPR_F64
+                     ? cpr_dot(last->values, last->values, cpr_layout_entries(&last->layout))
+                     : 0;
+    self->squared_norm = fmax(squared_norm, own);
 }

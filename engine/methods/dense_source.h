@@ -23,7 +23,7 @@ typedef struct cpr_dense_source {
     cpr_dense tensors[CPR_ORDER_LIMIT]; /* by mode */
     cpr_dense single;                   /* optional: the core, in single precision */
     const cpr_mask *mask; /* optional, if the core is the whole tensor with zeros for NaNs */
-    double squared_norm;  /* of X, or of the last mode's sketch before it was compressed */
+    double squared_norm;
 
     cpr_dense_mttkrp mttkrp;
     const double *factors[CPR_ORDER_LIMIT]; /* P_m A_m */
@@ -32,3 +32,6 @@ typedef struct cpr_dense_source {
 } cpr_dense_source;
 
 void cpr_dense_source_carve(cpr_dense_source *self, cpr_arena *arena, cpr_team *team, size_t rank);
+/* Once the tensors are filled. `squared_norm` is that of X, or of the last mode's sketch before it
+ * was compressed. */
+void cpr_dense_source_set_norm(cpr_dense_source *self, double squared_norm);

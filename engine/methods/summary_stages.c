@@ -225,7 +225,7 @@ static void compress_sketch(starter *self, const cpr_sketch *sketch)
             ->convert(fibers->dtype, self->projected, tensor->values, fibers->count * width);
     }
     self->source.sketch = sketch;
-    self->source.squared_norm = cpr_fibers_energy(&sketch->fibers[bases->order - 1]);
+    cpr_dense_source_set_norm(&self->source, cpr_fibers_energy(&sketch->fibers[bases->order - 1]));
 }
 
 /* Without a sketch the starts stay random. The cursor's rounds count the trials that are done. */

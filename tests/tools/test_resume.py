@@ -119,7 +119,7 @@ def record_of(path):
         return json.loads(str(saved["record"]))
 
 
-SLOW = f"fit x.npy --rank 3 -o out.npz {FIXED} 1000"
+SLOW = f"fit x.npy --rank 3 -o out.npz {FIXED} 4000"
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -209,16 +209,16 @@ def test_a_damaged_checkpoint_falls_back(stopped, both):
 @pytest.mark.heavy
 @pytest.mark.parametrize("method", METHODS)
 def test_the_cap_may_be_raised(small, method):
-    run(SLOW, "--max-iters 1100 --method", method)
+    run(SLOW, "--max-iters 4400 --method", method)
     expected = model_bytes("out.npz")
     take_output()
     interrupt(SLOW, EAGER, "--method", method)
-    assert run_json(SLOW, "--max-iters 1100 --resume --method", method)["iterations"] == 1100
+    assert run_json(SLOW, "--max-iters 4400 --resume --method", method)["iterations"] == 4400
     assert model_bytes("out.npz") == expected
 
 
 def test_a_sweep_of_ranks_resumes(small):
-    call = f"fit x.npy --rank 2:3 --starts 2 {FIXED} 1000 -o"
+    call = f"fit x.npy --rank 2:3 --starts 2 {FIXED} 4000 -o"
     run(call, "whole")
     interrupt(call, "out", EAGER, when=exists("out/ranks.csv.checkpoint.old"))
     assert record_of("out/rank_3.npz")["finished"] is False
@@ -270,10 +270,10 @@ def test_work_done_within_a_pass_is_not_done_again(large, call):
     assert take_output() == expected
 
 
-@pytest.mark.parametrize("options", ["40", "300 --method rand --samples 200"])
+@pytest.mark.parametrize("options", ["400", "40 --samples 8000", "300 --method rand --samples 200"])
 def test_resuming_with_less_memory(medium, options):
     call = f"fit c.cprs --rank 10 -o out.npz {FIXED} {options}"
-    interrupt(call, EAGER, "--memory 1G", when=holds(b"drawn|batch"))
+    interrupt(call, EAGER, "--memory 1G", when=holds(b"core model|drawn|batch"))
     least = int(re.search(r"--memory (\d+)M", refusal(call, "--resume --memory 1M"))[1])
     assert run_within(least, call, "--resume")["fit"] > 0.94
     assert outputs() == ["out.npz"]
