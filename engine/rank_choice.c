@@ -63,7 +63,8 @@ static const char *objection_to(const table *self, size_t i)
         return noise ? noise : "is degenerate";
     if (is_decisive(self, i))
         return NULL;
-    /* What follows a steep cliff is a flaw of the measurement, such as scatter, more often than not. */
+    /* What follows a steep cliff is a flaw of the measurement, such as scatter, more often than
+     * not. */
     if (i > 1 && is_decisive(self, i - 1) && gain_of(self, i) < gain_of(self, i - 1) / CLIFF_RATIO)
         return "adds less than a hundredth of what the rank before it did";
     if (isfinite(row->core_consistency))

@@ -35,7 +35,8 @@ typedef struct cpr_real_kernels {
      * E's squares, kept in double. `e` may be NULL, or `x` itself. */
     double (*residual)(size_t m, size_t n, size_t k, cpr_strided a, const void *b, size_t ldb,
                        const void *x, void *e);
-    /* One column of a Khatri-Rao product: out[i * n + j] = a[i] * b[j]. */
+    /* One column of a Khatri-Rao product: out[i * n + j] = a[i] * b[j]. If m is 1, `out` may be
+     * `b`. */
     void (*outer)(const void *a, size_t m, const void *b, size_t n, void *out);
     /* From any element type. */
     void (*convert)(cpr_dtype dtype, const void *in, void *out, size_t n);

@@ -14,6 +14,7 @@
 enum { AMPLE_COMPRESSION = 32 };
 /* A box whose results are this many times its own size makes the pass slower than gathering is. */
 enum { MOST_BOX_GROWTH = 4 };
+static const double SUSPECT_GROWTH = 2;
 
 typedef struct {
     cpr_run *run;
@@ -92,7 +93,8 @@ static void carve_fit(stage *self, cpr_arena *arena)
     self->core = self->projection.results[0].sums;
     if (arm) {
         size_t width = bases->width[arm->mode];
-        cpr_dense_carve(&self->core, arena, cpr_dense_layout(layout, bases->width, precision_of(self)));
+        cpr_dense_carve(&self->core, arena,
+                        cpr_dense_layout(layout, bases->width, precision_of(self)));
         self->columns = cpr_carve(arena, width * run->shape[arm->mode], sizeof(double));
         if (self->plan->long_modes)
             cpr_arm_basis_carve(&self->arm_basis, arena, &arm->sums.layout, arm->mode, width);
@@ -279,7 +281,8 @@ static bool compress(stage *self)
         cpr_keep(context, "core model", self->models[0], model_bytes) &&
         cpr_keep(context, "core previous", self->models[1], model_bytes) &&
         cpr_refiner_keep(&self->refiner) && cpr_projection_begin(&self->projection, &self->bases) &&
-(!self->plan->core_measures || cpr_survey_keep(&self->survey, &self->pass, cpr_keep_bulk)) &&
+        (!self->plan->core_measures ||
+         cpr_survey_keep(&self->survey, &self->pass, cpr_keep_bulk)) &&
         cpr_keep_position(cpr_keep_bulk, context, &self->pass) && cpr_run_pass(run, &self->pass);
     if (ok)
         cpr_projection_finish(&self->projection);
@@ -337,12 +340,18 @@ static void update_from_arms(stage *self, cpr_trial *trial)
                    2 * cpr_factors_inner(&trial->model, &trial->spare, run->square);
     double fit = cpr_run_fit_of(run, pow(1 - before, 2) * run->totals.energy - moved);
     trial->outcome.fit = fit;
-    /* The arms leave to a further iteration about a tenth of what they gain. */
-    trial->outcome.is_final = !cpr_is_notable_gain(run, self->plan, (fit - before) / 10, fit);
+    /* On real data, a further pass gains about a fifteenth of what the arms did. */
+    trial->outcome.is_final = !cpr_is_notable_gain(run, self->plan, (fit - before) / 15, fit);
+
+    /* A component that grew much is on its way to something that the bases missed. */
+    for (size_t r = 0; r < trial->model.rank; r++)
+        if (trial->model.weights[r] > SUSPECT_GROWTH * trial->spare.weights[r] &&
+            pow(trial->model.weights[r], 2) > 1e-3 * pow(1 - fit, 2) * run->totals.energy)
+            trial->outcome.is_final = false;
 }
 
-/* ||X_i - M_i||^2 = ||X_i||^2 - 2 a_i' m_i + a_i' V a_i for slice i, where a_i is the weighted row of
- * its mode's factor, m_i that of the MTTKRP, and V the Gram matrix. */
+/* ||X_i - M_i||^2 = ||X_i||^2 - 2 a_i' m_i + a_i' V a_i for slice i, where a_i is the weighted row
+ * of its mode's factor, m_i that of the MTTKRP, and V the Gram matrix. */
 static void measure_from_arms(stage *self, cpr_trial *trial)
 {
     cpr_run *run = self->run;

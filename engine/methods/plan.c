@@ -50,7 +50,7 @@ static cpr_summary_plan summary_within(const cpr_run *run, const cpr_auto_plan *
 {
     const cpr_layout *layout = &run->source->layout;
     cpr_summary_plan summary = cpr_summary_choose(layout, run->tensor->summary.seed, 0, 0);
-    summary.n_entries = cpr_estimate_entries(run);
+    summary.n_entries = plan->is_held ? 1 : cpr_estimate_entries(run);
     size_t entries = 0;
     for (int mode = 0; mode < run->order; mode++) {
         summary.bank[mode] = wanted_fibers(run, plan, mode);
@@ -67,7 +67,8 @@ static cpr_summary_plan summary_within(const cpr_run *run, const cpr_auto_plan *
         return summary;
     }
 
-    /* Where passes are cheap, a summary that nears the tensor's size would cost more than they. */
+    /* Where passes are cheap, a summary that nears the tensor's size would cost more than they do.
+     */
     bool is_lean = plan->is_held && !run->totals.n_missing;
     size_t lean_entries = cpr_max(cpr_layout_entries(layout) / 16, CPR_WHOLE_CORE_ENTRIES);
     entries = cpr_min(entries, bytes / 4 * 3 / CPR_SKETCHING_BYTES);
@@ -228,7 +229,8 @@ static void add(cpr_auto_plan *plan, cpr_auto_stage stage)
 cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
 {
     size_t room = cpr_memory_for_plans(run->context);
-    cpr_auto_plan plan = {.n_given = n_given, .basis_width = run->max_rank, .is_held = can_hold(run, room)};
+    cpr_auto_plan plan = {
+        .n_given = n_given, .basis_width = run->max_rank, .is_held = can_hold(run, room)};
     room -= plan.is_held ? holding_bytes(run) : 0;
     int asked = run->options.passes;
     int passes = asked == CPR_ZERO ? 0
@@ -246,7 +248,7 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
     bool needs_summary = n_given < run->n_trials || passes < 2;
     if (!has_core && needs_summary &&
         (poorly_sampled_modes(run, &plan.summary) ||
-         plan.summary.n_entries < cpr_estimate_entries(run))) {
+         (!plan.is_held && plan.summary.n_entries < cpr_estimate_entries(run)))) {
         passes -= enlarge_summary(run, &plan, room, passes > 2);
         has_core = plan_core(run, &plan, room, passes);
     }

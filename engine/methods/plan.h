@@ -27,13 +27,13 @@ typedef struct cpr_auto_plan {
 
     cpr_summary_plan summary;
     uint64_t is_summary_stored; /* or else a pass makes it */
-    uint64_t basis_width; /* the most vectors that it gives a mode */
+    uint64_t basis_width;       /* the most vectors that it gives a mode */
 
     /* For the core, with a bit for each mode. */
     uint64_t arm_modes;
-    uint64_t long_modes; /* at most one: the summary has too few of its fibers to give a basis */
+    uint64_t long_modes;    /* at most one: the summary has too few of its fibers to give a basis */
     uint64_t core_measures; /* the models stay within the bases, where the arms give exact fits */
-    uint64_t core_bytes; /* what the stage may take */
+    uint64_t core_bytes;    /* what the stage may take */
 } cpr_auto_plan;
 
 /* The least memory that any plan needs. */

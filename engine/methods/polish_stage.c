@@ -8,7 +8,7 @@
 
 /* What a pass must gain in fit to be worth another. One that reads the tensor a third time,
  * unasked, must gain much. Otherwise it is what exact ALS asks of its two passes an iteration. */
-static const double NOTABLE_GAIN = 2e-3;
+static const double NOTABLE_GAIN = 1e-3;
 static const double SLIGHT_GAIN = 5e-5;
 /* Near a fit of 1, a gain counts by its share of the misfit instead, down to this. */
 static const double NEAR_MISFIT = 0.05, LEAST_GAIN = 1e-6;
@@ -67,7 +67,8 @@ static void take_updates(cpr_exact_share *share, const cpr_auto_plan *plan, bool
     bool wants_more = (awaits_other_modes || cpr_is_notable_gain(run, plan, gain, fit)) &&
                       !has_reached_target(run, has_measured ? measured : fit);
     bool is_last = n_passes + !has_measured >= plan->polishing_passes;
-    if (wants_more && is_last && !plan->is_held && (gain > NOTABLE_GAIN || cpr_is_clearly_worse(fit, trial->course.last_fit)))
+    if (wants_more && is_last && !plan->is_held &&
+        (gain > NOTABLE_GAIN || cpr_is_clearly_worse(fit, trial->course.last_fit)))
         trial->course.stop = CPR_STOP_PASSES;
 
     outcome->is_final = is_last || !wants_more;

@@ -54,10 +54,18 @@ static bool try_start(state *self, int64_t least)
 {
     self->als.momentum = (cpr_momentum){.fit = 0};
     self->als.extra_ridge = FIRST_RIDGE;
-    if (!descend(self, least > FADING_ITERATIONS ? least : FADING_ITERATIONS, self->search->rules.max_iterations))
+    if (!descend(self, least > FADING_ITERATIONS ? least : FADING_ITERATIONS,
+                 self->search->rules.max_iterations))
         return false;
     keep_if_best(self);
     return true;
+}
+
+/* A new component may find again what the old one held, so it gets a few tries whatever the work.
+ * With missing entries, tries are too dear for that. */
+static size_t tries_at_weakest(const state *self)
+{
+    return self->als.objective.observed_share < 1 ? 1 : 3;
 }
 
 /* A poor minimum usually spends a component on noise, or two on one. Started afresh, the component
@@ -69,7 +77,7 @@ static bool try_new_component(state *self, size_t n_failures, double *gain)
     cpr_factors_copy(model, &self->search->best);
     size_t weakest = cpr_solver_least_needed(als->solver, model, self->search->square);
     /* One that hides among missing entries only looks strong, so the others get their turns. */
-    weakest = (weakest + n_failures) % model->rank;
+    weakest = (weakest + n_failures / tries_at_weakest(self)) % model->rank;
 
     draw(self, &als->previous);
     model->weights[weakest] = 0;
@@ -101,7 +109,8 @@ static bool replace_weak_components(state *self)
             return false;
         if (gain > LEAST_GAIN * (1 - self->best_fit) + 1e-7)
             n_gains++;
-        else if (++n_failures == FAILURE_LIMIT || self->iterations_left < TRYOUT_ITERATIONS)
+        else if (++n_failures == FAILURE_LIMIT || (n_failures >= tries_at_weakest(self) &&
+                                                   self->iterations_left < TRYOUT_ITERATIONS))
             break;
     }
     return true;

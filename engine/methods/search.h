@@ -7,7 +7,7 @@ typedef struct cpr_search {
     uint64_t seed;
     bool tries_other_starts;   /* at random, after the model that it is given */
     cpr_rules rules;           /* for one descent */
-    int64_t first_iterations; /* that the first descent may take, whatever the work */
+    int64_t first_iterations;  /* that the first descent may take, whatever the work */
     double work;               /* multiplications to spend */
     cpr_factors current, best; /* room for two models like the one searched */
     double *square;            /* rank x rank */

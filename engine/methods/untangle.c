@@ -1,11 +1,12 @@
 #include "engine/methods/untangle.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 #include "engine/svd.h"
 #include "kernels/kernels.h"
 
-enum { ANGLES = 256, SWEEPS = 3, CHANGES_A_COMPONENT = 8 };
+enum { ANGLES = 256, COARSE_STEP = 8, SWEEPS = 3, CHANGES_A_COMPONENT = 8 };
 static const double LEAST_COSINE = 0.99;
 /* A smaller gain than this is no reason to move. */
 static const double LEAST_GAIN = 0.002;
@@ -56,29 +57,56 @@ static void recombine(pair columns, const double mix[2][2], double norms[2])
 
 /* The matrix is b_1 c_1' + ratio b_2 c_2'. Any two directions in the plane of the b determine the
  * c, so the search is over two angles. */
-static bool refactor(pair b, pair c, double ratio, double norms[2])
+typedef struct {
+    pair b, c;
+    double ratio;
+    double x[ANGLES], y[ANGLES];
+    double along[ANGLES], across[ANGLES]; /* 0 until they are needed */
+} plane;
+
+static double cost_of(plane *self, int i, int j)
 {
-    double x[ANGLES], y[ANGLES], along[ANGLES], across[ANGLES];
-    for (int i = 0; i < ANGLES; i++) {
-        x[i] = cos(M_PI * i / ANGLES);
-        y[i] = sin(M_PI * i / ANGLES);
-        along[i] = magnitude(b, x[i], y[i]);
-        across[i] = magnitude(c, y[i], -x[i] * ratio);
-    }
-    int one = -1, other = -1;
-    double least =
-        (1 - LEAST_GAIN) * (along[0] * across[ANGLES / 2] + along[ANGLES / 2] * across[0]);
-    for (int i = 0; i < ANGLES; i++)
-        for (int j = i + 1; j < ANGLES; j++) {
-            double cost = (along[i] * across[j] + along[j] * across[i]) / y[j - i];
-            if (cost < least) {
-                least = cost;
-                one = i;
-                other = j;
+    for (int n = 0, at = i; n < 2; n++, at = j)
+        if (self->along[at] == 0) {
+            self->along[at] = magnitude(self->b, self->x[at], self->y[at]);
+            self->across[at] = magnitude(self->c, self->y[at], -self->x[at] * self->ratio);
+        }
+    return (self->along[i] * self->across[j] + self->along[j] * self->across[i]) /
+           self->y[abs(j - i)];
+}
+
+/* Tries the angles within `reach` of the best two so far, `step` apart. */
+static void improve_angles(plane *self, int reach, int step, int best[2], double *least)
+{
+    int centre[2] = {best[0] + ANGLES, best[1] + ANGLES};
+    for (int i = centre[0] - reach; i < centre[0] + reach; i += step)
+        for (int j = centre[1] - reach; j < centre[1] + reach; j += step) {
+            double cost = (i - j) % ANGLES ? cost_of(self, i % ANGLES, j % ANGLES) : INFINITY;
+            if (cost < *least) {
+                *least = cost;
+                best[0] = i % ANGLES;
+                best[1] = j % ANGLES;
             }
         }
-    if (one < 0)
+}
+
+static bool refactor(pair b, pair c, double ratio, double norms[2])
+{
+    plane self = {.b = b, .c = c, .ratio = ratio};
+    const double *x = self.x, *y = self.y;
+    for (int i = 0; i < ANGLES; i++) {
+        self.x[i] = cos(M_PI * i / ANGLES);
+        self.y[i] = sin(M_PI * i / ANGLES);
+    }
+
+    int best[2] = {0, ANGLES / 2};
+    double present = cost_of(&self, best[0], best[1]), least = present;
+    improve_angles(&self, ANGLES / 2, COARSE_STEP, best, &least);
+    improve_angles(&self, COARSE_STEP, 1, best, &least);
+    if (!(least < (1 - LEAST_GAIN) * present))
         return false;
+
+    int one = best[0] < best[1] ? best[0] : best[1], other = best[0] + best[1] - one;
     norms[0] = norms[1] = 1 / y[other - one];
     recombine(b, (const double[2][2]){{x[one], y[one]}, {x[other], y[other]}}, norms);
     recombine(c, (const double[2][2]){{y[other], -x[other] * ratio}, {-y[one], x[one] * ratio}},

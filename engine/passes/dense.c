@@ -11,7 +11,7 @@ enum { TASK_COMPONENTS = 24 };
 /* Fibers in one task of a product with a matrix. */
 enum { PIECE = 208 };
 /* Multiplications below which waking another thread costs more than it saves. */
-static const size_t LEAST_SHARED_WORK = 100000;
+static const size_t LEAST_SHARED_WORK = 250000;
 
 cpr_layout cpr_dense_layout(const cpr_layout *like, const size_t *shape, cpr_precision precision)
 {

@@ -5,7 +5,7 @@
 #include "kernels/linalg.h"
 #include "kernels/random.h"
 
-enum { EXTRA_VECTORS = 6, TASK_COLUMNS = 128, TASK_FIBERS = 32 };
+enum { EXTRA_VECTORS = 6, TASK_COLUMNS = 64, TASK_FIBERS = 32 };
 /* The most values that a block of fibers may hold, unless one fiber is longer. */
 static const size_t BLOCK_VALUES = (size_t)1 << 18;
 
@@ -28,7 +28,7 @@ void cpr_subspace_carve(cpr_subspace *self, cpr_arena *arena, size_t length, siz
     self->block = cpr_carve(arena, block_fibers(length) * length, sizeof(double));
     self->projected = cpr_carve(arena, iterates * width * CPR_SUBSPACE_BLOCK, sizeof(double));
     self->small = cpr_carve(arena, iterates * width * width, sizeof(double));
-    self->rotation = cpr_carve(arena, self->count * width, sizeof(double));
+    self->rotation = cpr_carve(arena, (iterates ? width : self->count) * width, sizeof(double));
     self->values = cpr_carve(arena, width, sizeof(double));
     self->diagonal = cpr_carve(arena, length, sizeof(double));
     self->work = cpr_carve(arena, cpr_linalg_work(width), sizeof(double));
@@ -81,8 +81,7 @@ static void project(void *user, size_t task, int member)
             cpr_at(self->fibers->values, (self->first + first) * length, cpr_dtype_bytes(dtype)),
             block, count * length);
     cpr_real(CPR_DOUBLE)->split_missing(block, block, NULL, count * length);
-    for (size_t i = 0; self->unit != 1 && i < count * length; i++)
-        block[i] *= self->unit;
+    cpr_real(CPR_DOUBLE)->outer(&self->unit, 1, block, count * length, block);
     if (!cpr_subspace_is_exact(space))
         cpr_gemm_nt(CPR_DOUBLE, space->width, count, length, space->basis, length, block, length,
                     space->projected + first, CPR_SUBSPACE_BLOCK);
@@ -130,8 +129,9 @@ void cpr_subspace_finish(cpr_subspace *self, double *vectors)
     for (size_t i = 0; i < width; i++)
         for (size_t j = 0; j < i; j++)
             matrix[i * width + j] = matrix[j * width + i];
-    if (!cpr_leading_eigenvectors(width, matrix, self->count, self->values, self->rotation,
-                                  self->work))
+    /* LAPACK finds all eigenvectors faster than most of them. */
+    if (!cpr_leading_eigenvectors(width, matrix, is_gram ? self->count : width, self->values,
+                                  self->rotation, self->work))
         return;
     if (is_gram) {
         memcpy(vectors, self->rotation, self->count * length * sizeof *vectors);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "kernels/linalg.h"
+#include "kernels/ttm.h"
 #include "tests/kernels/arrays.h"
 
 typedef struct problem {
@@ -210,4 +211,51 @@ static void check_gram(problem p)
 Test(products, gram_matches_plain_loops)
 {
     for_each_problem(check_gram);
+}
+
+Test(products, times_a_matrix_in_any_mode)
+{
+    for (int trial = 0; trial < 200; trial++) {
+        cpr_precision precision = trial % 2 ? CPR_SINGLE : CPR_DOUBLE;
+        size_t outer = 1 + draw_below(9), size = 1 + draw_below(70), inner = 1 + draw_below(24);
+        size_t width = 1 + draw_below(30), n = outer * width * inner;
+        void *x = small_integers(precision, outer * size * inner);
+        void *u = small_integers(precision, size * width), *y = small_integers(precision, n);
+        cpr_ttm(precision, outer, size, inner, width, x, u, y, small_integers(precision, n));
+
+        for (size_t at = 0; at < n; at++) {
+            size_t o = at / inner / width, w = at / inner % width, i = at % inner;
+            double sum = 0;
+            for (size_t s = 0; s < size; s++)
+                sum += real_at(precision, x, (o * size + s) * inner + i) *
+                       real_at(precision, u, s * width + w);
+            cr_assert(real_at(precision, y, at) == sum);
+        }
+        release_arrays();
+    }
+}
+
+Test(products, of_listed_rows)
+{
+    enum { ROWS = 20, PLACES = 3 };
+    FOR_EACH_TABLE (table) {
+        for (size_t width = 0; width < 140; width += 1 + width / 4) {
+            double *a = small_integers(CPR_DOUBLE, ROWS * width);
+            double *b = small_integers(CPR_DOUBLE, width);
+            double *out = small_integers(CPR_DOUBLE, PLACES * width);
+            double *expected = copy_of(out, PLACES * width * sizeof *out);
+            uint32_t places[ROWS];
+            for (size_t j = 0; j < ROWS; j++) {
+                places[j] = (uint32_t)draw_below(PLACES);
+                for (size_t p = 0; p < width; p++)
+                    expected[places[j] * width + p] += a[j * width + p] * b[p];
+            }
+
+            table->add_row_products(ROWS, width, (cpr_row_list){out, width, places},
+                                    (cpr_row_list){a, width, NULL}, (cpr_row_list){b, 0, NULL});
+            for (size_t at = 0; at < PLACES * width; at++)
+                cr_assert(out[at] == expected[at]);
+            release_arrays();
+        }
+    }
 }

@@ -125,3 +125,12 @@ def test_threads_fit_side_by_side_with_numpy():
     assert [weights for weights, _ in together] == alone
     for _, solved in together:
         np.testing.assert_allclose(solved, matrix, atol=1e-7)
+
+
+def test_the_ridge_is_a_keyword():
+    x = np.random.default_rng(0).random((8, 7, 6))
+    assert cprand.fit(x, 2, ridge=0.05).record["ridge"] == 0.05
+    assert cprand.fit(x, 2, ridge=0).record["ridge"] == 0
+    assert cprand.fit(x, 2, method="als", ridge="auto").record["ridge"] == 0.003
+    with pytest.raises(cprand.UsageError, match="ridge"):
+        cprand.fit(x, 2, ridge="heavy")

@@ -7,6 +7,7 @@ import pytest
 
 from harness import METHODS, refusal, run, run_json, run_within, shared_file
 from reference import (
+    fit_of,
     full,
     khatri_rao,
     load_model,
@@ -65,6 +66,45 @@ def test_nine_tenths_missing(method, source):
     assert report["fit"] == pytest.approx(observed_fit(tensor, model), abs=1e-6)
     assert run_json("eval", source, "m.npz")["fit"] == pytest.approx(report["fit"], abs=1e-6)
     assert score_of(truth, model) > 0.999
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_nineteen_twentieths_missing_without_noise(seed):
+    rng = np.random.default_rng(6)
+    tensor = np.einsum("ir,jr,kr->ijk", *rng.standard_normal((3, 50, 4)))
+    np.save("x.npy", np.where(rng.random(tensor.shape) < 0.05, tensor, np.nan))
+    assert run_json(f"fit x.npy --rank 4 -o m.npz --seed {seed}")["fit"] > 0.9999
+    assert fit_of(tensor, load_model("m.npz")) > 0.9999
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("size", "observed"), [(30, 0.1), (60, 0.04), (100, 0.01)])
+@pytest.mark.parametrize("seed", range(3))
+def test_mostly_missing_and_noisy(size, observed, seed):
+    shape = (size,) * 3
+    tensor = planted(shape, 4, noise=0.1, seed=seed)
+    tensor[~holes(shape, observed, seed + 10)] = np.nan
+    np.save("x.npy", tensor)
+    assert not run_json("fit x.npy --rank 4 -o m.npz")["degenerate"]
+    assert score_of(random_model(shape, 4, seed), load_model("m.npz")) > 0.98
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("options", ["", "--samples 100000"])
+def test_a_mask_that_repeats_gives_the_same_solves(order, options):
+    # Land that is the same every month, and grows with depth. Rank 12 fills a batch of pairs.
+    shape = (14, 13, 15, 16)
+    tensor, start = planted(shape, 12, noise=0.2), random_model(shape, 12, seed=3)
+    tensor[:, np.random.default_rng(0).integers(4, 20, shape[2:]) < np.c_[:13][..., None]] = np.nan
+    np.save("x.npy", np.asarray(tensor, order=order))
+    save_model("start.npz", start)
+    run("fit x.npy --init start.npz --ridge 0 --max-iters 2 --tol 1 -o m.npz", options)
+    # The pool is followed by exact polishing, which here is one more iteration.
+    found = observed_fit(tensor, load_model("m.npz"))
+    if options:
+        assert found > observed_fit(tensor, als_on_observed(tensor, start, 2))
+    else:
+        assert found == pytest.approx(observed_fit(tensor, als_on_observed(tensor, start, 2)), 1e-9)
 
 
 def test_a_hole_late_in_a_large_file(large):

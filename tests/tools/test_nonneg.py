@@ -68,6 +68,19 @@ def test_with_missing_entries(method):
     assert score_of(truth, load_model("m.npz")) > 0.99
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_weak_baseline_under_sparse_parts_with_blocks_missing(seed):
+    rng, shape = np.random.default_rng(seed), (12, 150, 8, 8)
+    factors = [unit(np.c_[rng.random((size, 5)) ** 4, np.ones(size)]) for size in shape]
+    truth = np.r_[rng.uniform(0.5, 1, 5), 0.1], factors
+    tensor = np.maximum(with_noise(truth, level=0.3), 0)
+    tensor[rng.random(shape[:2]) < 0.2] = np.nan
+    tensor[:3, :, 2] = tensor[5:7, :, :, 4] = np.nan
+    np.save("x.npy", tensor)
+    run(f"fit x.npy --rank 6 --nonneg -o m.npz --seed {seed}")
+    assert score_of(truth, load_model("m.npz")) > 0.98
+
+
 def mostly_zero():
     tensor = np.zeros((3, 4, 4))
     tensor[0, 1, 2], tensor[2, 3, 0] = 1, 2

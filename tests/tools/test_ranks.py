@@ -104,3 +104,28 @@ def test_refusals(small):
 def test_amino_acids_have_rank_3():
     amino = shared_file("data/real/aminoacids.mat")
     assert run_json("fit", amino, "--rank 1:6 --starts 3 -o models")["suggested_rank"] == 3
+
+
+def test_higher_ranks_that_add_nothing_do_not_change_the_suggestion(small):
+    for last in 4, 6, 9:
+        report = run_json(f"fit x.npy --rank 1:{last} -o models --force")
+        assert report["suggested_rank"] == 3
+        assert "no clear rank" not in report["suggested_because"]
+
+
+def test_a_range_that_ends_too_soon_says_so(small):
+    assert "try higher" in run_json("fit x.npy --rank 1:2 -o models")["suggested_because"]
+
+
+def test_noise_has_no_clear_rank():
+    np.save("x.npy", np.random.default_rng(0).standard_normal((20, 20, 20)))
+    assert "no clear rank" in run_json("fit x.npy --rank 1:4 -o models")["suggested_because"]
+
+
+@pytest.mark.parametrize("ranks", ["1:4", "1:7", "1:9", "2:6"])
+def test_the_serology_has_no_clear_rank(ranks):
+    report = run_json("fit", shared_file("data/real/COVID19_data.npy"), "-o m --rank", ranks)
+    assert report["suggested_rank"] == 2
+    assert "no clear rank" in report["suggested_because"]
+    assert "rank 3 has a core consistency below 50" in report["suggested_because"]
+    assert next(row for row in report["ranks"] if row["rank"] == 3)["core_consistency"] < 50
