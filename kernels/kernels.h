@@ -44,7 +44,7 @@ typedef struct cpr_real_kernels {
     void (*add_to_double)(const void *in, double *sums, size_t n);
     /* Sets the sums of squares of each row and each column of X (m x n, contiguous). Squares are
      * taken in double. */
-    void (*energies)(const void *x, size_t m, size_t n, double *row_sums, double *column_sums);
+    void (*squared_norms)(const void *x, size_t m, size_t n, double *row_sums, double *column_sums);
     /* sums[i] -= in[i] */
     void (*subtract_from_double)(const void *in, double *sums, size_t n);
     /* out[i] += scale * in[i] */

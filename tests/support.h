@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "engine/session.h"
+#include "engine/session/session.h"
 
 /* 0 takes the default for either. The caller closes it. */
 cpr_session *test_session(size_t budget_bytes, int threads);

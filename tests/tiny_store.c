@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "engine/tensor.h"
+#include "engine/tensor/tensor.h"
 #include "tests/support.h"
 
 enum { FIT_ENTRIES = 32 };

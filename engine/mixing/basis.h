@@ -1,9 +1,9 @@
 /* The basis of a mixed store: X mixed = 2^exponent X x_0 F_0 D_0 ... x_(N-1) F_(N-1) D_(N-1). */
 #pragma once
 
-#include "engine/factors.h"
 #include "engine/mixing/mixer.h"
-#include "io/restage.h"
+#include "engine/model/factors.h"
+#include "io/shaping/restage.h"
 
 /* As it lies in the section "mixing". `kind` is 0 for a tensor that is not mixed. */
 typedef struct cpr_mixing {

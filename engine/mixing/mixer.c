@@ -56,7 +56,7 @@ void cpr_mixer_init(cpr_mixer *mixer, uint64_t key, void *scratch)
         mixer->fourier = cpr_fourier_make(mixer->fourier_memory, mixer->length, scratch);
 }
 
-static void hadamard_panel(const cpr_mixing_job *job, const cpr_mixer *mixer, void *panel,
+static void hadamard_panel(const cpr_mixing_job *job, const cpr_mixer *mixer, void *block,
                            size_t width)
 {
     const cpr_real_kernels *kernels = cpr_real(job->dtype == CPR_F64 ? CPR_DOUBLE : CPR_SINGLE);
@@ -65,7 +65,7 @@ static void hadamard_panel(const cpr_mixing_job *job, const cpr_mixer *mixer, vo
         size_t step = job->inverse ? n_steps - 1 - i : i;
         const double *signs = mixer->signs + step * power;
         kernels->hadamard(
-            cpr_at(panel, step * (mixer->length - power) * width, cpr_dtype_bytes(job->dtype)),
+            cpr_at(block, step * (mixer->length - power) * width, cpr_dtype_bytes(job->dtype)),
             power, width, job->inverse ? NULL : signs, job->inverse ? signs : NULL);
     }
 }
@@ -77,13 +77,13 @@ static void apply_signs(const cpr_mixer *mixer, float complex *fiber)
 }
 
 /* Moves one complex column of a panel, or two real ones, to a fiber or back. */
-static void move_column(cpr_dtype dtype, void *panel, size_t length, size_t width, size_t column,
+static void move_column(cpr_dtype dtype, void *block, size_t length, size_t width, size_t column,
                         float complex *fiber, bool back)
 {
     size_t floats = dtype == CPR_C64 ? 2 : 1,
            n_parts = dtype == CPR_C64 || column + 1 < width ? 2 : 1;
-    float *parts = (float *)fiber, *singles = (float *)panel + floats * column;
-    double *doubles = (double *)panel + column;
+    float *parts = (float *)fiber, *singles = (float *)block + floats * column;
+    double *doubles = (double *)block + column;
     if (!back && n_parts == 1)
         memset(fiber, 0, length * sizeof *fiber);
     for (size_t i = 0, at = 0; i < length; i++, at += floats * width)
@@ -98,36 +98,36 @@ static void move_column(cpr_dtype dtype, void *panel, size_t length, size_t widt
         }
 }
 
-static void fourier_panel(const cpr_mixing_job *job, void *panel, size_t width)
+static void fourier_panel(const cpr_mixing_job *job, void *block, size_t width)
 {
     const cpr_mixer *mixer = job->mixer;
     size_t length = mixer->length;
-    float complex *fiber = cpr_at(panel, panel_bytes(length), 1);
+    float complex *fiber = cpr_at(block, panel_bytes(length), 1);
     for (size_t column = 0; column < width; column += job->dtype == CPR_C64 ? 1 : 2) {
-        move_column(job->dtype, panel, length, width, column, fiber, false);
+        move_column(job->dtype, block, length, width, column, fiber, false);
         if (!job->inverse)
             apply_signs(mixer, fiber);
         (mixer->kind == CPR_MIX_FFT ? cpr_dft : cpr_dct)(mixer->fourier, job->inverse, fiber,
                                                          fiber + length);
         if (job->inverse)
             apply_signs(mixer, fiber);
-        move_column(job->dtype, panel, length, width, column, fiber, true);
+        move_column(job->dtype, block, length, width, column, fiber, true);
     }
 }
 
-static void transform_panel(const cpr_mixing_job *job, void *panel, size_t width)
+static void transform_panel(const cpr_mixing_job *job, void *block, size_t width)
 {
     size_t entries = job->mixer->length * width, inner = width / job->inner;
     for (int i = job->n_inner_mixers - 1; i >= 0; i--) {
         const cpr_mixer *mixer = job->inner_mixers[i];
         for (size_t at = 0; at < entries; at += mixer->length * inner)
-            hadamard_panel(job, mixer, cpr_at(panel, at, cpr_dtype_bytes(job->dtype)), inner);
+            hadamard_panel(job, mixer, cpr_at(block, at, cpr_dtype_bytes(job->dtype)), inner);
         inner *= mixer->length;
     }
     if (job->mixer->kind == CPR_MIX_WHT)
-        hadamard_panel(job, job->mixer, panel, width);
+        hadamard_panel(job, job->mixer, block, width);
     else
-        fourier_panel(job, panel, width);
+        fourier_panel(job, block, width);
 }
 
 bool cpr_mixer_takes_inner(const cpr_mixer *mixer, size_t inner)
@@ -164,7 +164,7 @@ static size_t count_panels(const cpr_mixing_job *job)
                 : job->outer * cpr_ceil_div(job->inner, panel_width(job->mixer->length));
 }
 
-static void mix_panel(const cpr_mixing_job *job, size_t index, void *panel)
+static void mix_panel(const cpr_mixing_job *job, size_t index, void *block)
 {
     const cpr_kernels *kernels = cpr_kernels_get();
     size_t length = job->mixer->length, bytes = cpr_dtype_bytes(job->dtype);
@@ -172,17 +172,17 @@ static void mix_panel(const cpr_mixing_job *job, size_t index, void *panel)
     if (step) {
         size_t count = cpr_min(step, job->outer - index * step);
         void *values = cpr_at(job->values, index * step * slice, bytes);
-        kernels->transpose(bytes, values, slice, panel, count, count, slice);
-        transform_panel(job, panel, job->inner * count);
-        kernels->transpose(bytes, panel, count, values, slice, slice, count);
+        kernels->transpose(bytes, values, slice, block, count, count, slice);
+        transform_panel(job, block, job->inner * count);
+        kernels->transpose(bytes, block, count, values, slice, slice, count);
         return;
     }
     size_t most = panel_width(length), across = cpr_ceil_div(job->inner, most);
     size_t column = index % across * most, width = cpr_min(most, job->inner - column);
     void *values = cpr_at(job->values, index / across * slice + column, bytes);
-    copy_rows(values, job->inner * bytes, panel, width * bytes, length, width * bytes);
-    transform_panel(job, panel, width);
-    copy_rows(panel, width * bytes, values, job->inner * bytes, length, width * bytes);
+    copy_rows(values, job->inner * bytes, block, width * bytes, length, width * bytes);
+    transform_panel(job, block, width);
+    copy_rows(block, width * bytes, values, job->inner * bytes, length, width * bytes);
 }
 
 size_t cpr_mixing_tasks(const cpr_mixing_job *job)

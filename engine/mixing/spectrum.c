@@ -65,7 +65,7 @@ static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch,
 static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *partial)
 {
     (void)id, (void)box;
-    ((cpr_spectrum *)consumer)->residual_energy += *(const double *)partial;
+    ((cpr_spectrum *)consumer)->residual_squared_norm += *(const double *)partial;
     return true;
 }
 

@@ -11,7 +11,7 @@ typedef struct cpr_spectrum {
     const cpr_source *source;
     const cpr_factors *model;               /* in the original basis */
     float complex *factor[CPR_ORDER_LIMIT]; /* laid out as the model's */
-    double residual_energy;
+    double residual_squared_norm;
 } cpr_spectrum;
 
 void cpr_spectrum_carve(cpr_spectrum *self, cpr_arena *arena, const cpr_basis *basis,

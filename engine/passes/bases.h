@@ -2,7 +2,7 @@
  * has the coordinates U_n' A_n, with the same inner products. */
 #pragma once
 
-#include "engine/factors.h"
+#include "engine/model/factors.h"
 
 /* By mode. A mode whose width is its size is *whole*: its coordinates are its own indices. */
 typedef struct cpr_bases {

@@ -2,7 +2,7 @@
  * share their scratch. */
 #pragma once
 
-#include "io/sweep.h"
+#include "io/sweep/sweep.h"
 
 typedef struct cpr_bundle {
     cpr_consumer consumer;

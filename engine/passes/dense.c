@@ -3,7 +3,7 @@
 #include <assert.h>
 #include <string.h>
 
-#include "engine/passes/panel.h"
+#include "engine/passes/khatri_rao.h"
 #include "kernels/ttm.h"
 
 /* Enough components in a task that it is not bound by reading the tensor. */

@@ -6,7 +6,7 @@
  * threads. */
 #pragma once
 
-#include "engine/factors.h"
+#include "engine/model/factors.h"
 #include "io/sys/team.h"
 
 /* Its type is f32 or f64. */

@@ -19,20 +19,20 @@ static double *sum_to_axes(const cpr_box *box, int first, int end, const double 
     return out;
 }
 
-double cpr_box_energy(const cpr_tile *tile, const void *real, void *scratch, double *margins)
+double cpr_box_squared_norm(const cpr_tile *tile, const void *real, void *scratch, double *margins)
 {
     double *sums = scratch;
     const cpr_box *box = &tile->box;
     int split = cpr_square_split(box->order, box->extent);
     size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
     cpr_real(tile->precision)
-        ->energies(real, rows, columns << (tile->dtype == CPR_C64), sums, sums + rows);
+        ->squared_norms(real, rows, columns << (tile->dtype == CPR_C64), sums, sums + rows);
     if (margins)
         sum_to_axes(box, split, box->order, sums + rows, sum_to_axes(box, 0, split, sums, margins));
-    double energy = 0;
+    double squared_norm = 0;
     for (size_t i = 0; i < rows; i++)
-        energy += sums[i];
-    return energy;
+        squared_norm += sums[i];
+    return squared_norm;
 }
 
 size_t cpr_margin_count(int order, const size_t *extent)

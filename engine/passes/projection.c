@@ -182,10 +182,11 @@ void cpr_projection_carve(cpr_projection *self, cpr_arena *arena, const cpr_sour
     self->consumer.scratch_bytes = cpr_times(self->step_entries, N_BUFFERS * bytes);
 }
 
-static bool keep_sums(cpr_context *context, const char *stem, int number, const cpr_dense *sums)
+static bool register_sums(cpr_context *context, const char *stem, int number, const cpr_dense *sums)
 {
-    return !sums->values || cpr_keep_bulk(context, cpr_section_name(stem, number).text,
-                                          sums->values, cpr_layout_bytes(&sums->layout));
+    return !sums->values ||
+           cpr_checkpoint_register_bulk(context, cpr_section_name(stem, number).text, sums->values,
+                                        cpr_layout_bytes(&sums->layout));
 }
 
 bool cpr_projection_begin(cpr_projection *self, const cpr_bases *bases)
@@ -196,9 +197,10 @@ bool cpr_projection_begin(cpr_projection *self, const cpr_bases *bases)
         if (self->columns[axis])
             cpr_bases_columns(bases, layout->mode[axis], self->precision, self->columns[axis]);
 
-    bool ok = cpr_keep_bulk(context, "slab start", &self->slab_start, sizeof self->slab_start);
+    bool ok = cpr_checkpoint_register_bulk(context, "slab start", &self->slab_start,
+                                           sizeof self->slab_start);
     for (int i = 0; ok && i < self->n_results; i++)
-        ok = keep_sums(context, "projected", i, &self->results[i].sums) &&
-             keep_sums(context, "slab", i, &self->results[i].slab);
+        ok = register_sums(context, "projected", i, &self->results[i].sums) &&
+             register_sums(context, "slab", i, &self->results[i].slab);
     return ok && (self->slab_start < layout->size[0] || cpr_fail_checkpoint(context, "slab start"));
 }

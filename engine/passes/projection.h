@@ -8,7 +8,7 @@
 
 #include "engine/passes/bases.h"
 #include "engine/passes/dense.h"
-#include "io/sweep.h"
+#include "io/sweep/sweep.h"
 
 typedef struct cpr_projected {
     int mode;      /* whose arm it is, or -1 for the core */

@@ -6,16 +6,17 @@
 #include "kernels/kernels.h"
 
 /* Leaves room to square the norm, and for components that are far larger than their sum. */
-static const double ENERGY_LIMIT = 1e280;
+static const double SQUARED_NORM_LIMIT = 1e280;
 /* Below this, single precision saves no time that anyone would notice. */
 static const size_t LEAST_ENTRIES_FOR_SINGLE = (size_t)1 << 20;
 
 typedef struct {
-    double energy;
+    double squared_norm;
     bool has_nonzero;
     double bad_value; /* the first that is not finite, or 0 */
     size_t bad_offset, n_missing;
-    double margins[]; /* slice energies, axis after axis, and then counts of observed entries */
+    double
+        margins[]; /* slices' squared norms, axis after axis, and then counts of observed entries */
 } findings;
 
 static double value_at(const void *real, cpr_precision precision, size_t i)
@@ -27,7 +28,7 @@ static bool keeps_slices(const cpr_survey *survey)
 {
     bool keeps = false;
     for (int mode = 0; mode < survey->layout.order; mode++)
-        keeps |= survey->slice_energy[mode] != NULL;
+        keeps |= survey->slice_squared_norm[mode] != NULL;
     return keeps;
 }
 
@@ -47,28 +48,29 @@ static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch,
     const void *real = is_complex ? tile->values : cpr_tile_real(tile);
     findings *found = partial;
     double *margins = keeps_slices(survey) ? found->margins : NULL;
-    *found = (findings){.energy = cpr_box_energy(tile, real, scratch, margins)};
+    *found = (findings){.squared_norm = cpr_box_squared_norm(tile, real, scratch, margins)};
 
     void *copy = cpr_at(scratch, survey->sums_bytes, 1);
-    if (isnan(found->energy) && survey->allows_missing) {
+    if (isnan(found->squared_norm) && survey->allows_missing) {
         cpr_real(tile->precision)->split_missing(real, NULL, copy, box->entries);
         found->n_missing =
             box->entries -
-            (size_t)cpr_box_energy(tile, copy, scratch,
-                                   found->margins + cpr_margin_count(box->order, box->extent));
+            (size_t)cpr_box_squared_norm(
+                tile, copy, scratch, found->margins + cpr_margin_count(box->order, box->extent));
         fill(tile, copy);
-        found->energy = cpr_box_energy(tile, real = copy, scratch, margins);
+        found->squared_norm = cpr_box_squared_norm(tile, real = copy, scratch, margins);
     }
-    found->has_nonzero = found->energy > 0;
-    bool needs_a_look = !isfinite(found->energy) || (found->energy == 0 && tile->dtype == CPR_F64);
+    found->has_nonzero = found->squared_norm > 0;
+    bool needs_a_look =
+        !isfinite(found->squared_norm) || (found->squared_norm == 0 && tile->dtype == CPR_F64);
     for (size_t i = 0; needs_a_look && i < box->entries && found->bad_value == 0; i++) {
         double value = value_at(real, tile->precision, i);
         found->has_nonzero |= value != 0;
         found->bad_value = isfinite(value) ? 0 : value;
         found->bad_offset = i;
     }
-    if (tile->precision == CPR_SINGLE && found->energy > 0 &&
-        !cpr_suits_single(found->energy / (double)box->entries)) {
+    if (tile->precision == CPR_SINGLE && found->squared_norm > 0 &&
+        !cpr_suits_single(found->squared_norm / (double)box->entries)) {
         tile->precision = CPR_DOUBLE;
         if (tile->filled)
             fill(tile, copy);
@@ -96,7 +98,7 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     findings *found = partial;
     if (found->bad_value != 0)
         return refuse(survey, box, found);
-    survey->totals.energy += found->energy;
+    survey->totals.squared_norm += found->squared_norm;
     survey->has_nonzero |= found->has_nonzero;
     survey->totals.n_missing += found->n_missing;
     double *seen = found->margins + cpr_margin_count(box->order, box->extent), *at = seen;
@@ -105,7 +107,7 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
         for (size_t i = 0; i < box->extent[axis]; i++)
             *at++ = (double)slice;
     }
-    cpr_add_margins(&survey->layout, box, found->margins, survey->slice_energy);
+    cpr_add_margins(&survey->layout, box, found->margins, survey->slice_squared_norm);
     cpr_add_margins(&survey->layout, box, seen, survey->slice_seen);
     return true;
 }
@@ -131,20 +133,21 @@ void cpr_survey_allow_missing(cpr_survey *survey, const cpr_grid *grid)
         survey->sums_bytes + survey->allows_missing * grid->box_entries * sizeof(double);
 }
 
-bool cpr_survey_keep(cpr_survey *survey, const cpr_pass *pass, cpr_keeper *keep)
+bool cpr_survey_register(cpr_survey *survey, const cpr_pass *pass, cpr_registrar *registrar)
 {
     cpr_context *context = survey->source->context;
-    bool ok =
-        keep(context, cpr_pass_name("totals", pass).text, &survey->totals, sizeof survey->totals) &&
-        keep(context, cpr_pass_name("nonzero", pass).text, &survey->has_nonzero,
-             sizeof survey->has_nonzero);
+    bool ok = registrar(context, cpr_pass_name("totals", pass).text, &survey->totals,
+                        sizeof survey->totals) &&
+              registrar(context, cpr_pass_name("nonzero", pass).text, &survey->has_nonzero,
+                        sizeof survey->has_nonzero);
     for (int axis = 0; ok && axis < survey->layout.order; axis++) {
         int mode = survey->layout.mode[axis];
         size_t bytes = survey->layout.size[axis] * sizeof(double);
-        ok = (!survey->slice_energy[mode] || keep(context, cpr_section_name("energy", mode).text,
-                                                  survey->slice_energy[mode], bytes)) &&
-             (!survey->slice_seen[mode] ||
-              keep(context, cpr_section_name("seen", mode).text, survey->slice_seen[mode], bytes));
+        ok = (!survey->slice_squared_norm[mode] ||
+              registrar(context, cpr_section_name("energy", mode).text,
+                        survey->slice_squared_norm[mode], bytes)) &&
+             (!survey->slice_seen[mode] || registrar(context, cpr_section_name("seen", mode).text,
+                                                     survey->slice_seen[mode], bytes));
     }
     return ok;
 }
@@ -152,7 +155,7 @@ bool cpr_survey_keep(cpr_survey *survey, const cpr_pass *pass, cpr_keeper *keep)
 bool cpr_survey_conclude(const cpr_survey *survey)
 {
     const cpr_source *source = survey->source;
-    double energy = survey->totals.energy;
+    double squared_norm = survey->totals.squared_norm;
     if (survey->totals.n_missing == cpr_layout_entries(&survey->layout))
         return cpr_fail(source->context, CPR_BAD_INPUT,
                         "every entry of %s is missing, so there is nothing to fit", source->name);
@@ -161,18 +164,18 @@ bool cpr_survey_conclude(const cpr_survey *survey)
                         "%s is all zero, so there is nothing to fit: check that it is the right "
                         "file",
                         source->name);
-    return (energy > 1 / ENERGY_LIMIT && energy < ENERGY_LIMIT) ||
+    return (squared_norm > 1 / SQUARED_NORM_LIMIT && squared_norm < SQUARED_NORM_LIMIT) ||
            cpr_fail(source->context, CPR_BAD_INPUT,
                     "the values of %s are too %s: its norm must be from 1e-140 to 1e140, so "
                     "rescale it, or check the type and the byte order",
-                    source->name, energy < 1 ? "small" : "large");
+                    source->name, squared_norm < 1 ? "small" : "large");
 }
 
-cpr_precision cpr_choose_precision(const cpr_layout *layout, double energy)
+cpr_precision cpr_choose_precision(const cpr_layout *layout, double squared_norm)
 {
     size_t entries = cpr_layout_entries(layout);
     if (entries < LEAST_ENTRIES_FOR_SINGLE ||
-        (energy > 0 && !cpr_suits_single(energy / (double)entries)))
+        (squared_norm > 0 && !cpr_suits_single(squared_norm / (double)entries)))
         return CPR_DOUBLE;
     return cpr_dtype_precision(layout->dtype);
 }

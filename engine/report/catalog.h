@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "engine/model.h"
+#include "engine/model/model.h"
 
 typedef enum cpr_measure {
     CPR_MEASURE_FIT,

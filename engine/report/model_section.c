@@ -36,7 +36,7 @@ static void write_fact(cpr_page *page, const char *title, const json_t *value, i
 
 static void write_summary(cpr_page *page, const json_t *record)
 {
-    static const char *const facts[][2] = {
+    static const char *const spec[][2] = {
         {"method", "Method"},
         {"iterations", "Iterations"},
         {"stop_reason", "Stopped by"},
@@ -58,8 +58,8 @@ static void write_summary(cpr_page *page, const json_t *record)
     for (int m = CPR_MEASURE_FIT + 1; m < CPR_N_MEASURES; m++)
         write_fact(page, cpr_measure_names[m].title,
                    json_object_get(record, cpr_measure_names[m].key), 4);
-    for (size_t i = 0; i < sizeof facts / sizeof *facts; i++)
-        write_fact(page, facts[i][1], json_object_get(record, facts[i][0]), 15);
+    for (size_t i = 0; i < sizeof spec / sizeof *spec; i++)
+        write_fact(page, spec[i][1], json_object_get(record, spec[i][0]), 15);
     write_fact(page, "Norm of the data", json_object_get(record, "norm"), 5);
     cpr_page_markup(page, "</dl>\n");
 }

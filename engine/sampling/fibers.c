@@ -99,11 +99,11 @@ void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size
     share_at(layout, low, least, wanted, count);
 }
 
-double cpr_fibers_energy(const cpr_fibers *fibers)
+double cpr_fibers_squared_norm(const cpr_fibers *fibers)
 {
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
-    double piece[PIECE], energy = 0;
+    double piece[PIECE], squared_norm = 0;
     for (size_t j = 0; j < fibers->count; j++) {
         double root = fibers->root_weight ? fibers->root_weight[j] : 1;
         for (size_t at = 0; at < fibers->length; at += PIECE) {
@@ -112,10 +112,10 @@ double cpr_fibers_energy(const cpr_fibers *fibers)
                              cpr_at(fibers->values, j * fibers->length + at, element_bytes), piece,
                              n);
             kernels->split_missing(piece, piece, NULL, n);
-            energy += root * root * cpr_dot(piece, piece, n);
+            squared_norm += root * root * cpr_dot(piece, piece, n);
         }
     }
-    return energy;
+    return squared_norm;
 }
 
 static uint32_t hash_of_pattern(const cpr_fibers *fibers, size_t j)
@@ -158,10 +158,10 @@ void cpr_fibers_sort_by_pattern(cpr_fibers *fibers)
     }
 }
 
-bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,
-                     const char *stem)
+bool cpr_fibers_register(const cpr_fibers *fibers, cpr_context *context, cpr_registrar *registrar,
+                         const char *stem)
 {
-    return keep(context,
-                fibers->mode == CPR_ENTRIES ? stem : cpr_section_name(stem, fibers->mode).text,
-                fibers->values, fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype));
+    return registrar(
+        context, fibers->mode == CPR_ENTRIES ? stem : cpr_section_name(stem, fibers->mode).text,
+        fibers->values, fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype));
 }

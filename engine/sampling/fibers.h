@@ -1,9 +1,9 @@
 /* A set of fibers along one mode: where each runs, and its values, side by side in memory. */
 #pragma once
 
-#include "engine/factors.h"
-#include "io/grid.h"
-#include "io/store/journal.h"
+#include "engine/model/factors.h"
+#include "io/checkpoint/journal.h"
+#include "io/source/grid.h"
 #include "io/sys/memory.h"
 
 /* In place of a mode: single entries, as fibers of length 1. */
@@ -68,7 +68,7 @@ static inline double cpr_fiber_term(const cpr_fibers *fibers, size_t j, const cp
 }
 
 /* The weighted sum of squares, of the entries that are not missing. */
-double cpr_fibers_energy(const cpr_fibers *fibers);
+double cpr_fibers_squared_norm(const cpr_fibers *fibers);
 
 /* Sets `by_pattern`, once the fibers are gathered. It takes the room of their crossings. */
 void cpr_fibers_sort_by_pattern(cpr_fibers *fibers);
@@ -77,5 +77,5 @@ void cpr_fibers_sort_by_pattern(cpr_fibers *fibers);
 int cpr_compare_numbers(const void *a, const void *b);
 
 /* Keeps the values, for checkpoints, as "stem.mode". */
-bool cpr_fibers_keep(const cpr_fibers *fibers, cpr_context *context, cpr_keeper *keep,
-                     const char *stem);
+bool cpr_fibers_register(const cpr_fibers *fibers, cpr_context *context, cpr_registrar *registrar,
+                         const char *stem);

@@ -36,17 +36,18 @@ static size_t search(const double *running_sums, size_t size, double target)
     return low;
 }
 
-static uint64_t draw_one(const cpr_fibers *fibers, const cpr_guide *guide, uint64_t key)
+static uint64_t draw_one(const cpr_fibers *fibers, const cpr_importance *importance, uint64_t key)
 {
     double kind = cpr_random_unit(key, CPR_ORDER_LIMIT);
-    size_t r = cpr_random_below(key, CPR_ORDER_LIMIT + 1, guide->model->rank);
+    size_t r = cpr_random_below(key, CPR_ORDER_LIMIT + 1, importance->model->rank);
     uint64_t number = 0;
     for (int mode = 0; mode < fibers->order; mode++) {
         if (mode == fibers->mode)
             continue;
         size_t size = fibers->shape[mode];
-        const double *sums = kind < BY_LEVERAGE ? guide->leverage_sums[mode]
-                                                : guide->component_sums->factor[mode] + r * size;
+        const double *sums = kind < BY_LEVERAGE
+                                 ? importance->leverage_sums[mode]
+                                 : importance->component_sums->factor[mode] + r * size;
         number = number * size + (kind < BY_LEVERAGE + BY_COMPONENT
                                       ? search(sums, size, cpr_random_unit(key, (uint64_t)mode))
                                       : cpr_random_below(key, (uint64_t)mode, size));
@@ -59,13 +60,14 @@ static double step_at(const double *running_sums, size_t i)
     return running_sums[i] - (i ? running_sums[i - 1] : 0);
 }
 
-static double guided_chance(const cpr_fibers *fibers, size_t j, const cpr_guide *guide)
+static double chance_by_importance(const cpr_fibers *fibers, size_t j,
+                                   const cpr_importance *importance)
 {
-    const cpr_factors *sums = guide->component_sums;
+    const cpr_factors *sums = importance->component_sums;
     double by_leverage = 1, by_component = 0;
     for (int mode = 0; mode < fibers->order; mode++)
         if (mode != fibers->mode)
-            by_leverage *= step_at(guide->leverage_sums[mode], fibers->index[mode][j]);
+            by_leverage *= step_at(importance->leverage_sums[mode], fibers->index[mode][j]);
     for (size_t r = 0; r < sums->rank; r++) {
         double chance = 1;
         for (int mode = 0; mode < fibers->order; mode++)
@@ -77,13 +79,13 @@ static double guided_chance(const cpr_fibers *fibers, size_t j, const cpr_guide 
     return BY_LEVERAGE * by_leverage + BY_COMPONENT * by_component / (double)sums->rank;
 }
 
-static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *guides,
-                      size_t n_guides, uint64_t key)
+static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importance *importances,
+                      size_t n_importances, uint64_t key)
 {
     size_t n_draws = fibers->count;
     for (size_t j = 0; j < n_draws; j++)
-        numbers[j] =
-            draw_one(fibers, &guides[cpr_random_below(~key, j, n_guides)], cpr_random(key, j));
+        numbers[j] = draw_one(fibers, &importances[cpr_random_below(~key, j, n_importances)],
+                              cpr_random(key, j));
     qsort(numbers, n_draws, sizeof *numbers, cpr_compare_numbers);
     fibers->count = 0;
     for (size_t at = 0; at < n_draws; at++) {
@@ -92,19 +94,20 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_guide *gu
         size_t j = fibers->count++;
         cpr_fibers_place(fibers, j, numbers[at]);
         double chance = UNIFORM / cpr_fibers_scale(fibers, 1);
-        for (size_t g = 0; g < n_guides; g++)
-            chance += guided_chance(fibers, j, &guides[g]) / (double)n_guides;
+        for (size_t g = 0; g < n_importances; g++)
+            chance += chance_by_importance(fibers, j, &importances[g]) / (double)n_importances;
         /* By the chance of being drawn at all, so that a fiber that is sure to be counts once. */
         fibers->root_weight[j] = 1 / sqrt(-expm1((double)n_draws * log1p(-fmin(chance, 1))));
     }
 }
 
-void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed)
+void cpr_pool_draw(cpr_pool *pool, const cpr_importance *importances, size_t n_importances,
+                   uint64_t seed)
 {
     for (int mode = 0; mode < pool->fibers[0].order; mode++) {
         cpr_fibers *fibers = &pool->fibers[mode];
         if (fibers->root_weight)
-            draw_mode(fibers, pool->numbers, guides, n_guides,
+            draw_mode(fibers, pool->numbers, importances, n_importances,
                       cpr_key(seed, CPR_DRAW_POOL, 0, mode));
     }
 }

@@ -2,15 +2,15 @@
  * over them still estimate sums over all fibers. A mode with no more fibers than that gets all. */
 #pragma once
 
-#include "engine/factors.h"
-#include "engine/passes/gather.h"
+#include "engine/model/factors.h"
+#include "engine/sampling/gather.h"
 
 /* What the draw needs to know of one model. */
-typedef struct cpr_guide {
+typedef struct cpr_importance {
     const cpr_factors *model;
     cpr_factors *component_sums; /* of the model's shape: running sums of each column's squares */
     double *leverage_sums[CPR_ORDER_LIMIT]; /* running sums of the leverage scores, ending at 1 */
-} cpr_guide;
+} cpr_importance;
 
 typedef struct cpr_pool {
     cpr_fibers fibers[CPR_ORDER_LIMIT];
@@ -21,4 +21,5 @@ void cpr_pool_carve(cpr_pool *pool, cpr_arena *arena, const cpr_source *source,
                     const size_t *count);
 /* Places and weights the fibers of the modes that do not get all. One drawn twice is held once, so
  * the counts may fall. */
-void cpr_pool_draw(cpr_pool *pool, const cpr_guide *guides, size_t n_guides, uint64_t seed);
+void cpr_pool_draw(cpr_pool *pool, const cpr_importance *importances, size_t n_importances,
+                   uint64_t seed);

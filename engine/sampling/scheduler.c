@@ -111,8 +111,8 @@ static bool plan(cpr_scheduler *self, uint64_t seed, size_t samples, uint64_t fi
     cpr_context *context = source->context;
     cpr_schedule *schedule = &self->schedule, fresh = plan_schedule(source, seed, samples, bytes);
     *schedule = fresh;
-    if (!cpr_keep(context, "schedule", schedule, sizeof *schedule) ||
-        !cpr_keep(context, "batch", &self->kept, sizeof self->kept))
+    if (!cpr_checkpoint_register(context, "schedule", schedule, sizeof *schedule) ||
+        !cpr_checkpoint_register(context, "batch", &self->kept, sizeof self->kept))
         return false;
     bool suits = schedule->seed == seed && schedule->samples == samples &&
                  overhead_bytes(source) + pool_bytes(source, schedule) +
@@ -177,22 +177,23 @@ bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source 
             continue;
         cpr_fibers_draw(pool, 0, pool->count, cpr_key(seed, CPR_DRAW_POOL, 0, mode));
         cpr_gather_add(&self->ready->gather, pool);
-        if (!cpr_fibers_keep(pool, source->context, cpr_keep_bulk, "pool"))
+        if (!cpr_fibers_register(pool, source->context, cpr_checkpoint_register_bulk, "pool"))
             return false;
     }
     return true;
 }
 
-bool cpr_scheduler_keep(cpr_scheduler *self)
+bool cpr_scheduler_register(cpr_scheduler *self)
 {
     cpr_context *context = self->source->context;
     cpr_batch *batch = self->ready;
-    self->mark = cpr_keep_mark(context);
+    self->mark = cpr_checkpoint_mark(context);
     self->kept.first = batch->first;
     self->kept.count = batch->count;
-    bool ok = cpr_keep_position(cpr_keep_bulk, context, &batch->pass);
+    bool ok = cpr_register_position(cpr_checkpoint_register_bulk, context, &batch->pass);
     for (int mode = 0; ok && mode < self->source->layout.order; mode++)
-        ok = cpr_fibers_keep(&batch->fibers[mode], context, cpr_keep_bulk, "fibers");
+        ok = cpr_fibers_register(&batch->fibers[mode], context, cpr_checkpoint_register_bulk,
+                                 "fibers");
     return ok;
 }
 
@@ -201,8 +202,8 @@ bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
     if (iteration == self->ready->first + self->ready->count) {
         self->ready = self->filling;
         self->filling = NULL;
-        cpr_keep_release(self->source->context, self->mark);
-        if (!cpr_scheduler_keep(self) || !cpr_sweep_finish(self->sweep))
+        cpr_checkpoint_release(self->source->context, self->mark);
+        if (!cpr_scheduler_register(self) || !cpr_sweep_finish(self->sweep))
             return false;
     }
     uint64_t next = self->ready->first + self->ready->count;

@@ -7,7 +7,7 @@
  *   one pool, from which each solve draws. */
 #pragma once
 
-#include "engine/passes/gather.h"
+#include "engine/sampling/gather.h"
 
 typedef struct cpr_schedule {
     uint64_t seed;
@@ -47,7 +47,7 @@ void cpr_scheduler_close(cpr_scheduler *self);
 
 /* The first batch is `ready` but not gathered yet. The caller may add to its gather and its pass,
  * keeps what it adds, calls this, and runs the pass. */
-bool cpr_scheduler_keep(cpr_scheduler *self);
+bool cpr_scheduler_register(cpr_scheduler *self);
 /* Makes the iteration's fibers ready. Iterations must come in order. */
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration);
 /* Where they are: fibers from *first on, or else those that *pick_key draws from a pool. */

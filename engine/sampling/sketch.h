@@ -6,10 +6,10 @@
  * is what the pass applies, at about two additions an entry, whatever k is. */
 #pragma once
 
-#include "engine/factors.h"
 #include "engine/mixing/mixer.h"
+#include "engine/model/factors.h"
 #include "engine/sampling/fibers.h"
-#include "io/sweep.h"
+#include "io/sweep/sweep.h"
 #include "kernels/fold.h"
 
 typedef struct cpr_sketch {

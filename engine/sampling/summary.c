@@ -6,7 +6,7 @@
 static const size_t BANK_FIBER_LIMIT = 8192;
 static const size_t BANK_BYTES_LIMIT = 128 * CPR_MIB;
 static const size_t SKETCH_ENTRIES_LIMIT = (size_t)1 << 25;
-/* A longer mode's slice energies are left out, since they would crowd out the samples. */
+/* A longer mode's slices' squared norms are left out, since they would crowd out the samples. */
 static const size_t SLICE_COUNT_LIMIT = (size_t)1 << 22;
 
 size_t cpr_summary_allowance(const cpr_layout *layout)
@@ -65,7 +65,7 @@ static void carve(cpr_summary *summary, cpr_arena *arena)
         cpr_fibers_carve(bank, arena, layout, grid, mode, summary->plan.bank[mode]);
         if (!summary->with_slices || bank->length > slice_limit)
             continue;
-        summary->survey.slice_energy[mode] = cpr_carve(arena, bank->length, sizeof(double));
+        summary->survey.slice_squared_norm[mode] = cpr_carve(arena, bank->length, sizeof(double));
         if (summary->survey.allows_missing)
             summary->survey.slice_seen[mode] = cpr_carve(arena, bank->length, sizeof(double));
     }
@@ -133,20 +133,20 @@ static bool allocate(cpr_summary *summary, cpr_context *context)
     return true;
 }
 
-bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_keeper *keep)
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_registrar *registrar)
 {
     if (!allocate(summary, context))
         return false;
     cpr_summary_entries(&summary->entries, summary->plan.seed, NULL);
     cpr_gather_add(&summary->gather, &summary->entries);
-    bool ok =
-        keep(context, "summary.finished", &summary->is_finished, sizeof summary->is_finished) &&
-        cpr_survey_keep(&summary->survey, summary->pass, keep) &&
-        cpr_fibers_keep(&summary->entries, context, keep, "entries");
+    bool ok = registrar(context, "summary.finished", &summary->is_finished,
+                        sizeof summary->is_finished) &&
+              cpr_survey_register(&summary->survey, summary->pass, registrar) &&
+              cpr_fibers_register(&summary->entries, context, registrar, "entries");
     for (int mode = 0; ok && mode < summary->layout.order; mode++) {
         cpr_gather_add(&summary->gather, &summary->bank[mode]);
-        ok = cpr_fibers_keep(&summary->bank[mode], context, keep, "bank") &&
-             cpr_fibers_keep(&summary->sketch.fibers[mode], context, keep, "sketch");
+        ok = cpr_fibers_register(&summary->bank[mode], context, registrar, "bank") &&
+             cpr_fibers_register(&summary->sketch.fibers[mode], context, registrar, "sketch");
     }
     return ok;
 }
@@ -155,7 +155,7 @@ bool cpr_summary_finish(cpr_summary *summary)
 {
     if (!cpr_survey_conclude(&summary->survey))
         return false;
-    if (!cpr_suits_single(summary->survey.totals.energy /
+    if (!cpr_suits_single(summary->survey.totals.squared_norm /
                           (double)cpr_layout_entries(&summary->layout)))
         summary->plan.sketch_dtype = CPR_F64;
     if (has_sketch(summary) && !summary->is_finished)
@@ -210,7 +210,7 @@ bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, 
         ok = save_fibers(writer, cpr_section_name("bank", mode).text, bank, packing) &&
              (!has_sketch(summary) || save_fibers(writer, cpr_section_name("sketch", mode).text,
                                                   &summary->sketch.fibers[mode], CPR_PACK_NONE)) &&
-             save_slices(writer, "energy", bank, survey->slice_energy[mode], packing) &&
+             save_slices(writer, "energy", bank, survey->slice_squared_norm[mode], packing) &&
              save_slices(writer, "seen", bank,
                          survey->totals.n_missing ? survey->slice_seen[mode] : NULL, packing);
     }
@@ -239,7 +239,7 @@ bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_t
     if (!cpr_container_read(container, "totals", totals, sizeof *totals) ||
         !cpr_container_read(container, "samples", plan, sizeof *plan))
         return false;
-    return (totals->energy > 0 && isfinite(totals->energy) &&
+    return (totals->squared_norm > 0 && isfinite(totals->squared_norm) &&
             totals->n_missing < cpr_layout_entries(layout) &&
             cpr_summary_plan_is_sound(plan, layout)) ||
            cpr_container_fail(container, "its summary is inconsistent");

@@ -1,9 +1,9 @@
-/* What one pass learns about a tensor, and a store keeps: its norm and slice energies, entries for
- * the fit estimate, the fiber bank, and the mixed sketch. */
+/* What one pass learns about a tensor, and a store keeps: its norm and slices' squared norms,
+ * entries for the fit estimate, the fiber bank, and the mixed sketch. */
 #pragma once
 
-#include "engine/passes/gather.h"
 #include "engine/passes/survey.h"
+#include "engine/sampling/gather.h"
 #include "engine/sampling/sketch.h"
 #include "io/store/store.h"
 
@@ -47,7 +47,7 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
 /* What the next two allocate. */
 size_t cpr_summary_bytes(const cpr_summary *summary);
 /* Makes ready for the pass, and keeps its sums for checkpoints. */
-bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_keeper *keep);
+bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_registrar *registrar);
 /* After the pass. Fails as cpr_survey_conclude() does. */
 bool cpr_summary_finish(cpr_summary *summary);
 /* Instead of the pass, with `is_loaded` set. The plan may ask for fewer samples than the store has.

@@ -1,7 +1,7 @@
 /* A dense array on disk: a .npy or a headerless dump, by the path's extension. */
 #pragma once
 
-#include "io/layout.h"
+#include "io/source/layout.h"
 #include "io/sys/file.h"
 
 /* Whether the extension is one of those. */

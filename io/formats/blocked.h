@@ -2,7 +2,7 @@
  * joins small blocks into boxes, and cuts large ones up, reading each once in a pass. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 
 typedef struct cpr_blocked cpr_blocked;
 

@@ -2,7 +2,7 @@
  * common once the header is read. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 #include "io/sys/stream.h"
 
 typedef struct cpr_dense {

@@ -1,7 +1,7 @@
 /* What every input format provides, and what it is told. open.c lists them. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 #include "io/sys/stream.h"
 
 /* What the user said about the input. */

@@ -5,8 +5,8 @@
 
 #include "io/formats/open.h"
 #include "io/formats/wrapper.h"
-#include "io/random_access.h"
-#include "io/restage.h"
+#include "io/shaping/restage.h"
+#include "io/source/random_access.h"
 #include "io/sys/memory.h"
 #include "kernels/kernels.h"
 

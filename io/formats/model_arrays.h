@@ -1,7 +1,7 @@
 /* A CP model as file formats see it. */
 #pragma once
 
-#include "io/layout.h"
+#include "io/source/layout.h"
 
 typedef struct cpr_model_arrays {
     int order;

@@ -1,7 +1,7 @@
 /* The header of NumPy's .npy format, versions 1 to 3. */
 #pragma once
 
-#include "io/layout.h"
+#include "io/source/layout.h"
 
 enum {
     CPR_NPY_PREFIX_BYTES = 12,      /* enough to tell the format and the header's length */

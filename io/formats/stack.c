@@ -10,7 +10,7 @@
 #include "io/formats/companion.h"
 #include "io/formats/natural_order.h"
 #include "io/formats/open.h"
-#include "io/random_access.h"
+#include "io/source/random_access.h"
 #include "io/store/store.h"
 #include "io/sys/memory.h"
 #include "kernels/random.h"

@@ -1,7 +1,7 @@
 /* Stored values that stand for others: scaled, or marked as missing. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 
 enum { CPR_MISSING_VALUE_LIMIT = 8 };
 

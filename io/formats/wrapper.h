@@ -1,7 +1,7 @@
 /* A source that changes another's values box by box. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 
 typedef struct cpr_wrapper cpr_wrapper;
 

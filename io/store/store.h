@@ -2,8 +2,8 @@
  * section "chunks" has one block for each box. The engine adds its summary as further sections. */
 #pragma once
 
-#include "io/store/container.h"
-#include "io/sweep.h"
+#include "io/container/container.h"
+#include "io/sweep/sweep.h"
 
 extern const cpr_container_kind cpr_store_kind;
 

@@ -48,7 +48,8 @@ static bool keep_place(cpr_store_writer *writer)
     cpr_container_writer *container = &writer->container;
     cpr_context *context = container->output->file.context;
     uint64_t start = container->end;
-    if (!cpr_keep(context, "chunks", writer->chunks, writer->grid.n_boxes * sizeof(cpr_block)))
+    if (!cpr_checkpoint_register(context, "chunks", writer->chunks,
+                                 writer->grid.n_boxes * sizeof(cpr_block)))
         return false;
     for (size_t id = 0; id < writer->grid.n_boxes; id++)
         container->end += writer->chunks[id].stored_bytes;

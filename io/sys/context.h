@@ -81,6 +81,7 @@ typedef struct cpr_context {
 
     struct cpr_journal *journal;
     struct cpr_sweep *running_sweep;
+    bool (*pause_sweep)(struct cpr_sweep *sweep), (*resume_sweep)(struct cpr_sweep *sweep);
     bool (*on_safe_point)(struct cpr_context *context, bool is_stopping);
     bool met_missing; /* the failure was a NaN, where none was expected */
     bool can_resume;  /* the last call left a checkpoint */

@@ -33,9 +33,7 @@ bool cpr_memory_require(cpr_context *context, size_t bytes, const char *work);
  * arena, which only measures, so that a plan's size and its allocation cannot disagree:
  *
  *     cpr_arena arena = {0};
- *     carve(self, &arena);
- *     if (!cpr_arena_open(context, &arena)) ...
- *     carve(self, &arena);
+ *     if (!CPR_ALLOCATE(context, &arena, carve(self, &arena))) ...
  *     ...
  *     cpr_free(arena.base);
  */
@@ -46,5 +44,7 @@ typedef struct cpr_arena {
 
 void *cpr_carve(cpr_arena *arena, size_t count, size_t element_bytes);
 bool cpr_arena_open(cpr_context *context, cpr_arena *arena);
+#define CPR_ALLOCATE(context, arena, carving)                                                      \
+    ((carving), cpr_arena_open(context, arena) && ((carving), true))
 /* An arena over memory that the caller holds. A NULL `base` measures. */
 cpr_arena cpr_arena_reuse(void *base, size_t bytes);

@@ -49,8 +49,8 @@ static void split_missing(const void *in, void *filled, void *seen, size_t n)
 }
 
 /* Several rows at once share each update of the column sums. */
-INLINE void add_energies(size_t rows, const real *x, size_t n, double *row_sums,
-                         double *column_sums)
+INLINE void add_squared_norms(size_t rows, const real *x, size_t n, double *row_sums,
+                              double *column_sums)
 {
     wide along_row[ENERGY_ROWS] = {{0}};
     size_t j = 0;
@@ -81,15 +81,15 @@ INLINE void add_energies(size_t rows, const real *x, size_t n, double *row_sums,
     memcpy(row_sums, totals, rows * sizeof(double));
 }
 
-static void energies(const void *x, size_t m, size_t n, double *row_sums, double *column_sums)
+static void squared_norms(const void *x, size_t m, size_t n, double *row_sums, double *column_sums)
 {
     for (size_t j = 0; j < n; j++)
         column_sums[j] = 0;
     size_t i = 0;
     for (; i + ENERGY_ROWS <= m; i += ENERGY_ROWS)
-        add_energies(ENERGY_ROWS, (const real *)x + i * n, n, row_sums + i, column_sums);
+        add_squared_norms(ENERGY_ROWS, (const real *)x + i * n, n, row_sums + i, column_sums);
     for (; i < m; i++)
-        add_energies(1, (const real *)x + i * n, n, row_sums + i, column_sums);
+        add_squared_norms(1, (const real *)x + i * n, n, row_sums + i, column_sums);
 }
 
 #if REAL_BITS == 64

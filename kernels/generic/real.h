@@ -22,7 +22,7 @@ static void install_real_kernels(cpr_kernels *table)
         .outer = outer,
         .convert = convert,
         .add_to_double = add_to_double,
-        .energies = energies,
+        .squared_norms = squared_norms,
         .subtract_from_double = subtract_from_double,
         .add_scaled = add_scaled,
         .add_signed = add_signed,

@@ -48,10 +48,10 @@ static double fill(cpr_dtype dtype, void *values, size_t count)
             ((double *)values)[i] = cpr_random_unit(count, i) - 0.5;
         else
             ((float *)values)[i] = (float)(cpr_random_unit(count, i) - 0.5);
-    double energy = 0;
+    double squared_norm = 0;
     for (size_t i = 0; i < count; i++)
-        energy += pow(cabs(get(dtype, values, i)), 2);
-    return energy;
+        squared_norm += pow(cabs(get(dtype, values, i)), 2);
+    return squared_norm;
 }
 
 static void check_job(cpr_mixing_job job, double tolerance)
@@ -60,7 +60,7 @@ static void check_job(cpr_mixing_job job, double tolerance)
     void *before = calloc(count, sizeof(double));
     job.values = calloc(count, sizeof(double));
     cr_assert(before && job.values);
-    double energy = fill(job.dtype, before, count), energy_after = 0, worst = 0;
+    double squared_norm = fill(job.dtype, before, count), squared_norm_after = 0, worst = 0;
     memcpy(job.values, before, count * sizeof(double));
     cpr_mix_all(&job, NULL);
 
@@ -75,8 +75,9 @@ static void check_job(cpr_mixing_job job, double tolerance)
     cr_assert(worst < tolerance, "length %zu is off by %g", length, worst);
 
     for (size_t i = 0; i < count; i++)
-        energy_after += pow(cabs(get(job.dtype, job.values, i)), 2);
-    cr_assert(fabs(energy_after / energy - 1) < tolerance, "length %zu changes the norm", length);
+        squared_norm_after += pow(cabs(get(job.dtype, job.values, i)), 2);
+    cr_assert(fabs(squared_norm_after / squared_norm - 1) < tolerance,
+              "length %zu changes the norm", length);
 
     job.inverse = true;
     cpr_mix_all(&job, NULL);

@@ -6,7 +6,7 @@
 #include <unistd.h>
 #include <zip.h>
 
-#include "engine/model.h"
+#include "engine/model/model.h"
 #include "kernels/random.h"
 #include "tests/support.h"
 

@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "engine/model.h"
-#include "engine/passes/contraction.h"
+#include "engine/model/model.h"
+#include "engine/passes/mttkrp.h"
 #include "tests/engine/random_tensor.h"
 #include "tests/support.h"
 
@@ -106,19 +106,18 @@ static cpr_model *random_model(cpr_session *session, const cpr_layout *layout, u
 }
 
 /* Takes the right sums away from `sums`, and returns the right squared residual. */
-static double subtract_by_loops(const test_tensor *expected, const cpr_contraction *self,
-                                size_t n_kept)
+static double subtract_by_loops(const test_tensor *expected, const cpr_mttkrp *self, size_t n_kept)
 {
     const cpr_layout *layout = self->layout;
     const cpr_factors *model = self->model;
-    double energy = 0;
+    double squared_norm = 0;
     for (size_t i = 0; i < expected->entries; i++) {
         int64_t index[CPR_MAX_ORDER];
         test_tensor_index(expected, i, index);
         double value = expected->values[i];
         for (size_t r = 0; self->operand == CPR_OF_RESIDUAL && r < model->rank; r++)
             value -= model->weights[r] * term_at(model, r, index, 0);
-        energy += self->operand == CPR_OF_RESIDUAL ? value * value : 0;
+        squared_norm += self->operand == CPR_OF_RESIDUAL ? value * value : 0;
         size_t at = 0;
         unsigned kept_modes = 0;
         for (int axis = 0; axis < layout->order; axis++)
@@ -129,7 +128,7 @@ static double subtract_by_loops(const test_tensor *expected, const cpr_contracti
         for (size_t r = 0; r < model->rank; r++)
             self->sums[r * n_kept + at] -= value * term_at(model, r, index, kept_modes);
     }
-    return energy;
+    return squared_norm;
 }
 
 static void check_contractions(cpr_session *session, const test_tensor *expected,
@@ -144,20 +143,21 @@ static void check_contractions(cpr_session *session, const test_tensor *expected
                             : 1 + (unsigned)cpr_random_below(seed, 1, (1U << layout->order) - 2);
         size_t n_kept = cpr_masked_product(layout->order, layout->size, kept),
                count = model->factors.rank * n_kept;
-        cpr_contraction contraction;
-        cpr_contraction_init(&contraction, tensor->source, &model->factors, kept,
-                             (cpr_operand)((seed + (uint64_t)axis) % 3));
-        contraction.sums = calloc(count + 1, sizeof(double));
-        cpr_pass pass = {.consumers = {&contraction.consumer},
+        cpr_mttkrp mttkrp;
+        cpr_mttkrp_init(&mttkrp, tensor->source, &model->factors, kept,
+                        (cpr_operand)((seed + (uint64_t)axis) % 3));
+        mttkrp.sums = calloc(count + 1, sizeof(double));
+        cpr_pass pass = {.consumers = {&mttkrp.consumer},
                          .precision = (cpr_precision)(seed / 2 % 2)};
-        cr_assert(contraction.sums && cpr_sweep_once(tensor->source, &pass));
-        double energy = subtract_by_loops(expected, &contraction, n_kept), worst = 0;
+        cr_assert(mttkrp.sums && cpr_sweep_once(tensor->source, &pass));
+        double squared_norm = subtract_by_loops(expected, &mttkrp, n_kept), worst = 0;
         double tolerance = pass.precision == CPR_SINGLE ? 1e-6 : 1e-13;
         for (size_t i = 0; i < count; i++)
-            worst = test_worse(worst, fabs(contraction.sums[i]));
+            worst = test_worse(worst, fabs(mttkrp.sums[i]));
         cr_assert(worst <= 1e4 * tolerance, "seed %d, axes %u: off by %g", (int)seed, kept, worst);
-        cr_assert(fabs(contraction.residual_energy - energy) <= 10 * tolerance * energy);
-        free(contraction.sums);
+        cr_assert(fabs(mttkrp.residual_squared_norm - squared_norm) <=
+                  10 * tolerance * squared_norm);
+        free(mttkrp.sums);
     }
     cpr_model_close(model);
 }
@@ -216,7 +216,7 @@ static void check_sketch(cpr_session *session, const test_tensor *expected, cpr_
     cpr_summary_init(&summary, source, &source->layout, &source->grid, &plan, &pass);
     summary.with_slices = true;
     pass.precision = (cpr_precision)(seed % 2);
-    cr_assert(cpr_summary_open(&summary, &session->context, cpr_keep) &&
+    cr_assert(cpr_summary_open(&summary, &session->context, cpr_checkpoint_register) &&
               cpr_sweep_once(source, &pass) && cpr_summary_finish(&summary));
     double *matrices[TEST_ORDER_LIMIT] = {0};
     for (int mode = 0; mode < order; mode++)
@@ -232,7 +232,8 @@ static void check_sketch(cpr_session *session, const test_tensor *expected, cpr_
             last_slice +=
                 index[mode] + 1 == expected->input.shape[mode] ? pow(expected->values[i], 2) : 0;
         }
-        cr_assert(summary.survey.slice_energy[mode][expected->input.shape[mode] - 1] == last_slice);
+        cr_assert(summary.survey.slice_squared_norm[mode][expected->input.shape[mode] - 1] ==
+                  last_slice);
     }
     for (int mode = 0; mode < order; mode++)
         free(matrices[mode]);

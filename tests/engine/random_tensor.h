@@ -1,7 +1,7 @@
 /* Seeded random tensors and models, with plain loops to check the engine against. */
 #pragma once
 
-#include "engine/tensor.h"
+#include "engine/tensor/tensor.h"
 
 enum { TEST_ORDER_LIMIT = 5 };
 

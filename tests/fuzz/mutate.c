@@ -3,7 +3,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "io/store/container.h"
+#include "io/container/container.h"
 #include "kernels/random.h"
 
 /* Records are shorter than this, and longer blocks hold mere values. */

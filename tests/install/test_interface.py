@@ -70,13 +70,32 @@ def test_python_declares_the_structs_as_c_does():
     check_in_c(facts)
 
 
+# From the bottom up. Each folder may include itself and those before it.
+LAYERS = [
+    "kernels",
+    *(
+        f"io/{name}"
+        for name in "sys source container checkpoint sweep store shaping formats".split()
+    ),
+    *(f"engine/{name}" for name in "session model mixing passes sampling tensor".split()),
+    *(f"engine/{name}" for name in "solve fit report api".split()),
+]
+PUBLIC = "|engine/cprand.h"
+
+
+def test_every_file_is_in_a_layer():
+    sources = [path for top in ("io", "engine") for path in (ROOT / top).rglob("*.[ch]")]
+    loose = [path for path in sources if not any(ROOT / layer in path.parents for layer in LAYERS)]
+    assert loose == [ROOT / "engine" / "cprand.h"]
+
+
 @pytest.mark.parametrize(
     ("folder", "allowed"),
     [
-        ("kernels", "kernels/"),
-        ("io/sys", "io/sys/|kernels/"),
-        ("io", "io/|kernels/"),
-        ("engine", "engine/|io/|kernels/"),
+        *(
+            (layer, "|".join(f"{each}/" for each in LAYERS[: i + 1]) + PUBLIC * ("engine" in layer))
+            for i, layer in enumerate(LAYERS)
+        ),
         ("tools", r"tools/|\w+\.h$"),
     ],
 )

@@ -63,23 +63,23 @@ static double plain_squares(cpr_precision precision, const void *x, size_t first
     return sum;
 }
 
-static void check_energies(const cpr_kernels *table, cpr_precision precision, size_t n)
+static void check_squared_norms(const cpr_kernels *table, cpr_precision precision, size_t n)
 {
     size_t m = draw_below(11);
     void *x = small_integers(precision, m * n);
     for (size_t i = 0; i < m * n; i++) /* too large to square as floats */
         set_real(precision, x, i, real_at(precision, x, i) * 0x1p100);
     double *rows = random_normals(m), *columns = random_normals(n);
-    table->real[precision].energies(x, m, n, rows, columns);
+    table->real[precision].squared_norms(x, m, n, rows, columns);
     for (size_t i = 0; i < m; i++)
         expect_same(table, i, rows[i], plain_squares(precision, x, i * n, 1, n));
     for (size_t j = 0; j < n; j++)
         expect_same(table, j, columns[j], plain_squares(precision, x, j, n, m));
 }
 
-Test(elementwise, energies)
+Test(elementwise, squared_norms)
 {
-    for_each_length(check_energies);
+    for_each_length(check_squared_norms);
 }
 
 static void check_multiply_gathered(const cpr_kernels *table, cpr_precision precision, size_t n)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "engine/sampling/scheduler.h"
-#include "engine/tensor.h"
+#include "engine/tensor/tensor.h"
 #include "io/sys/backend.h"
 #include "tests/support.h"
 
@@ -100,8 +100,8 @@ static void prefetch(cpr_tensor *store)
         size_t first;
         uint64_t pick_key;
         ok = cpr_scheduler_await(&scheduler, iteration) &&
-             cpr_fibers_energy(cpr_scheduler_fibers(&scheduler, iteration, 0, &first, &pick_key)) >
-                 0;
+             cpr_fibers_squared_norm(
+                 cpr_scheduler_fibers(&scheduler, iteration, 0, &first, &pick_key)) > 0;
     }
     cpr_scheduler_close(&scheduler);
     cpr_sweep_close(sweep);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/formats/hdf5/library.h"
-#include "io/layout.h"
+#include "io/source/layout.h"
 
 #ifdef CPRAND_HDF5_SONAME
 

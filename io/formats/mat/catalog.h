@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/formats/mat/variable.h"
-#include "io/layout.h"
+#include "io/source/layout.h"
 
 typedef struct cpr_mat_array {
     cpr_mat_extent variable;

@@ -1,7 +1,7 @@
 /* The NetCDF library, loaded at run time. Every call needs cpr_hdf5_lock(). */
 #pragma once
 
-#include "io/layout.h"
+#include "io/source/layout.h"
 #include "io/sys/file.h"
 #include "io/sys/library.h"
 

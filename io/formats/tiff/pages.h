@@ -2,7 +2,7 @@
 #pragma once
 
 #include "io/formats/tiff/series.h"
-#include "io/source.h"
+#include "io/source/source.h"
 
 /* Takes the file and both lists of pages, even on failure. `absent` has the bytes of the element
  * that fills a strip or tile that the writer left out. */

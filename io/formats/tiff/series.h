@@ -3,7 +3,7 @@
 #pragma once
 
 #include "io/formats/tiff/directory.h"
-#include "io/layout.h"
+#include "io/source/layout.h"
 
 /* With this as --var, descriptions are ignored. */
 #define CPR_TIFF_PLAIN "pages"

@@ -1,7 +1,7 @@
 /* Undoes Zarr's codecs. Safe from any thread. */
 #pragma once
 
-#include "io/source.h"
+#include "io/source/source.h"
 
 enum { CPR_ZARR_CODEC_LIMIT = 8 };
 

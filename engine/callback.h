@@ -1,7 +1,0 @@
-#pragma once
-
-#include "engine/session.h"
-#include "io/source.h"
-
-cpr_source *cpr_callback_open(cpr_context *context, const cpr_layout *layout,
-                              const cpr_callback *theirs);

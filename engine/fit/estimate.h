@@ -1,0 +1,12 @@
+/* The paper's fit estimate, from uniformly drawn entries. */
+#pragma once
+
+#include "engine/fit/run.h"
+#include "engine/mixing/spectrum.h"
+
+/* Sets the fit and its measured standard error. `spectrum` is the model's, if the entries are
+ * complex. */
+void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
+                      const cpr_spectrum *spectrum, cpr_outcome *outcome);
+
+size_t cpr_estimate_entries(const cpr_run *run);

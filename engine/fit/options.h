@@ -1,0 +1,15 @@
+/* What the options of a fit mean, and which go together. */
+#pragma once
+
+#include "engine/fit/run.h"
+
+bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *options);
+const cpr_method_ops *cpr_method_of(const cpr_fit_options *options);
+/* The method's stopping rules, with the user's changes. */
+cpr_stopping_rules cpr_stopping_rules_of(const cpr_fit_options *options);
+bool cpr_is_ridge_auto(const cpr_fit_options *options);
+/* The c that a fit starts under. */
+double cpr_ridge_of(const cpr_fit_options *options);
+/* All that a checkpoint must agree on. The iteration cap is checked apart, since it may rise. */
+cpr_job_spec cpr_fit_job_spec(const cpr_tensor *tensor, const cpr_fit_options *options);
+const char *cpr_method_name(cpr_method method);

@@ -1,0 +1,54 @@
+/* The stages of the default method, which plan.h describes. Each leaves every candidate with a
+ * model and its fit, exact or not, and can go on from a checkpoint. `_bytes` is the least that it
+ * needs.
+ */
+#pragma once
+
+#include <math.h>
+
+#include "engine/fit/plan.h"
+#include "engine/passes/bases.h"
+
+/* A tensor of up to this many entries is its own core. */
+enum { CPR_WHOLE_CORE_ENTRIES = 1 << 17 };
+
+/* So is one with missing entries, which cannot be compressed. */
+static inline bool cpr_is_own_core(const cpr_run *run)
+{
+    return run->totals.n_missing ||
+           cpr_layout_entries(&run->source->layout) <= CPR_WHOLE_CORE_ENTRIES;
+}
+
+size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan);
+bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan);
+
+size_t cpr_summary_stage_bytes(cpr_run *run, const cpr_auto_plan *plan);
+bool cpr_sketch_stage(cpr_run *run, const cpr_auto_plan *plan);
+bool cpr_summary_stage(cpr_run *run, const cpr_auto_plan *plan);
+/* The core stage's first step: the summary's leading vectors, in all but the plan's long mode. */
+size_t cpr_find_bases_bytes(cpr_run *run, const cpr_auto_plan *plan);
+bool cpr_find_bases(cpr_run *run, const cpr_auto_plan *plan, cpr_bases *bases);
+
+/* The first candidate that is still to be searched once the sketch has had its turn. A sketch with
+ * zeros in place of missing entries gives only a rough start. */
+static inline size_t cpr_first_unsearched(const cpr_run *run, const cpr_auto_plan *plan)
+{
+    return run->totals.n_missing || !plan->summary.buckets[0] ? plan->n_given : run->n_candidates;
+}
+
+size_t cpr_pool_stage_bytes(cpr_run *run);
+size_t cpr_pool_wanted_bytes(cpr_run *run);
+bool cpr_pool_stage(cpr_run *run, const cpr_auto_plan *plan);
+size_t cpr_validate_stage_bytes(cpr_run *run);
+/* The other methods end with this too. `plan` is not used. */
+bool cpr_validate_stage(cpr_run *run, const cpr_auto_plan *plan);
+
+bool cpr_polish_stage(cpr_run *run, const cpr_auto_plan *plan);
+/* Whether an exact update that gains this much shows that further passes are worth their cost. */
+bool cpr_is_notable_gain(const cpr_run *run, const cpr_auto_plan *plan, double gain, double fit);
+
+/* Whether a residual exceeds a promised one by more than sampling would explain. */
+static inline bool cpr_is_clearly_worse(double fit, double promised)
+{
+    return isfinite(fit) && isfinite(promised) && 1 - fit > 1.15 * (1 - promised) + 1e-3;
+}

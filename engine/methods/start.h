@@ -1,8 +1,0 @@
-/* Starting models: random, from a file, or from the leading singular vectors of each mode. */
-#pragma once
-
-#include "engine/methods/run.h"
-
-size_t cpr_start_bytes(cpr_run *run);
-/* Starts every trial as the options say, at random by default. */
-bool cpr_start_all(cpr_run *run);

@@ -1,0 +1,11 @@
+/* The random model behind a synthetic tensor, as the paper draws it. */
+#pragma once
+
+#include "engine/model/factors.h"
+
+/* Doubles of workspace for a model of this rank. */
+size_t cpr_planted_work(size_t rank);
+/* Fills and standardizes `model`: weights uniform in [0.2, 0.8], and `cosine` between any two
+ * columns of a factor. A mode shorter than the rank has no room for that, and gets it as the mean
+ * over its pairs of columns. */
+void cpr_plant(cpr_factors *model, double cosine, uint64_t seed, double *work);

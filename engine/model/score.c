@@ -1,0 +1,71 @@
+#include "engine/model/score.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "engine/model/model.h"
+#include "kernels/assignment.h"
+
+typedef struct {
+    double *likeness, *cosines;
+    size_t *partner;
+    void *assignment;
+} workspace;
+
+static void carve(workspace *work, cpr_arena *arena, size_t true_rank, size_t rank)
+{
+    work->likeness = cpr_carve(arena, true_rank * rank, sizeof(double));
+    work->cosines = cpr_carve(arena, true_rank * rank, sizeof(double));
+    work->partner = cpr_carve(arena, true_rank, sizeof(size_t));
+    work->assignment = cpr_carve(arena, cpr_assignment_work_bytes(true_rank, rank), 1);
+}
+
+static bool check_shapes(cpr_context *context, const cpr_factors *truth, const cpr_factors *model)
+{
+    return (truth->order == model->order &&
+            memcmp(truth->size, model->size, (size_t)truth->order * sizeof(size_t)) == 0) ||
+           cpr_fail(context, CPR_BAD_INPUT,
+                    "the truth has shape %s and the model has shape %s: a score needs two models "
+                    "of the same shape",
+                    cpr_list_text(truth->size, truth->order, "x").text,
+                    cpr_list_text(model->size, model->order, "x").text);
+}
+
+size_t cpr_score_bytes(size_t rank)
+{
+    cpr_arena arena = {0};
+    carve(&(workspace){0}, &arena, rank, rank);
+    return arena.bytes;
+}
+
+bool cpr_score_factors(cpr_context *context, const cpr_factors *truth, const cpr_factors *model,
+                       double *score)
+{
+    workspace work;
+    cpr_arena arena = {0};
+    carve(&work, &arena, truth->rank, model->rank);
+    if (!cpr_memory_require(context, arena.bytes, "scoring these models") ||
+        !cpr_arena_open(context, &arena))
+        return false;
+    carve(&work, &arena, truth->rank, model->rank);
+
+    cpr_factors_cross(truth, model, -1, work.likeness, work.cosines);
+    for (size_t i = 0; i < truth->rank * model->rank; i++)
+        work.likeness[i] = fmin(fabs(work.likeness[i]), 1);
+    *score = cpr_assign(truth->rank, model->rank, work.likeness, work.partner, work.assignment) /
+             (double)truth->rank;
+    cpr_free(arena.base);
+    return true;
+}
+
+cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *score)
+{
+    if (!truth)
+        return CPR_EUSAGE;
+    cpr_context *context = cpr_call_begin(truth->session);
+    bool ok = ((model && score) ||
+               cpr_fail(context, CPR_BAD_CALL, "the model or the place for the score is NULL")) &&
+              check_shapes(context, &truth->factors, &model->factors) &&
+              cpr_score_factors(context, &truth->factors, &model->factors, score);
+    return cpr_call_end(truth->session, ok);
+}

@@ -1,0 +1,62 @@
+/* The least-squares solve that every method shares: given the normal equations (G + ridge I) A = B,
+ * find A.
+ *
+ * Where G is singular to working precision, the solve is damped towards the factor's old values.
+ * What the data does not determine then stays as it was, and a fixed point is still exact. */
+#pragma once
+
+#include "engine/model/factors.h"
+
+typedef struct cpr_solver {
+    size_t rank;
+    unsigned nonnegative; /* a bit for each mode that is kept so */
+    double *gram;         /* rank x rank, which the caller fills */
+    double ridge;         /* on its diagonal */
+    double *cholesky, *damping, *block, *product;
+} cpr_solver;
+
+void cpr_solver_carve(cpr_solver *solver, cpr_arena *arena, size_t rank);
+/* `precision` is that of the products behind B. */
+void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision, double ridge);
+/* Turns B into A for indices [start, start + count) of a mode. `values` points to the first of
+ * them, in rows `ld` apart. Returns by how much they lower the squared residual from that of 0. */
+double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
+                        size_t count, double *values, size_t ld);
+
+/* With missing entries each index has a Gram matrix of its own. Their lower triangles are the
+ * columns of `pairs`, whose rows go (0,0), (1,0), (1,1), (2,0) and so on. */
+static inline size_t cpr_pair_count(size_t rank)
+{
+    return rank * (rank + 1) / 2;
+}
+
+/* Both steps above, for a whole mode with such matrices. An index with no data gets zeros. */
+double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
+                             const double *pairs, cpr_precision precision, double ridge);
+/* out (pairs x count) = the products of the rows of `rows` (rank x count), in that order. */
+void cpr_pair_products(size_t rank, size_t count, const double *rows, double *out);
+
+/* One mode's equations. */
+typedef struct cpr_normal_equations {
+    cpr_precision precision; /* of the products: as wanted, and then as it was */
+    double *gram;            /* the solver's */
+    double *mttkrp;          /* rank x the mode's size */
+    const double *pairs;     /* with missing entries, in place of `gram` */
+    double squared_norm;     /* of the data that they were formed from */
+} cpr_normal_equations;
+
+/* Whether the factor of `other` may have changed since a source of equations last used it. */
+static inline bool cpr_has_changed(int other, int mode)
+{
+    return mode == 0 ? other > 0 : other == mode - 1;
+}
+
+/* Updates the mode's factor and the weights, and returns the squared residual on that data. */
+double cpr_solve_mode(cpr_solver *solver, const cpr_normal_equations *equations, double ridge,
+                      cpr_factors *model, int mode);
+
+/* The leverage score of each index of a mode. It overwrites the Gram matrix. */
+void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode, double *scores);
+/* The component whose removal costs least once the others have made up for it. `work` is
+ * rank x rank. It overwrites the Gram matrix too. */
+size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, double *work);

@@ -1,0 +1,60 @@
+/* Solves from sampled fibers, through the sampled Khatri-Rao product.
+ *
+ * The work is cut into parts by its sizes alone, and the parts are added in order, so the result
+ * does not depend on the number of threads. */
+#pragma once
+
+#include "engine/fit/run.h"
+#include "kernels/random.h"
+
+/* Entries of a set of fibers that a solve must not see. The model's own values stand in for them.
+ */
+typedef struct cpr_hit {
+    uint32_t fiber, position;
+} cpr_hit;
+
+typedef struct cpr_holdout {
+    cpr_hit *hits;
+    size_t count;
+} cpr_holdout;
+
+/* Some of a set's fibers, as rows of a least-squares problem. */
+typedef struct cpr_rows {
+    const cpr_fibers *fibers;
+    const cpr_factors *tables; /* the factors that the fibers' indices point into */
+    const double *design;      /* or else the Khatri-Rao rows themselves, rank x count */
+    size_t first, count;
+    uint64_t pick_key;       /* if not 0, `count` fibers are drawn from the whole set with it */
+    double scale;            /* on the rows' sums of squares */
+    const cpr_holdout *held; /* optional, if the rows are all of the fibers */
+} cpr_rows;
+
+/* The fiber that is row j. */
+static inline size_t cpr_rows_pick(const cpr_rows *rows, size_t j)
+{
+    return rows->pick_key             ? cpr_random_below(rows->pick_key, j, rows->fibers->count)
+           : rows->fibers->by_pattern ? rows->fibers->by_pattern[j]
+                                      : rows->first + j;
+}
+
+typedef struct cpr_sampled {
+    cpr_run *run;
+    size_t n_members; /* of the team, that there is scratch for */
+    char *scratch;
+    size_t scratch_bytes;
+    double *parts;
+    void *memory;
+} cpr_sampled;
+
+size_t cpr_sampled_bytes(cpr_run *run);
+bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run);
+void cpr_sampled_close(cpr_sampled *sampled);
+
+/* Forms the equations of the mode along which the fibers run, from all the sets of rows together,
+ * and allows for held-out entries in their squared norm. They are void if the run is being
+ * abandoned. */
+void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_rows *sets,
+                      int n_sets, cpr_normal_equations *equations);
+/* Forms them, and updates the candidate's model. */
+void cpr_sampled_solve(cpr_sampled *sampled, cpr_candidate *candidate, const cpr_rows *rows,
+                       cpr_precision precision);

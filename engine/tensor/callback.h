@@ -1,0 +1,7 @@
+#pragma once
+
+#include "engine/session/session.h"
+#include "io/source/source.h"
+
+cpr_source *cpr_callback_open(cpr_context *context, const cpr_layout *layout,
+                              const cpr_callback *theirs);

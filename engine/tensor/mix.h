@@ -1,0 +1,14 @@
+#pragma once
+
+#include "engine/tensor/tensor.h"
+
+/* Writes a mixed store into a claimed output, and leaves the commit to the caller. The budget is
+ * checked against `later_bytes` too, for work that follows. With `announces`, says where the copy
+ * goes and how large it is. */
+bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_kind kind,
+                     uint64_t seed, size_t later_bytes, bool announces);
+
+static inline cpr_mixing_kind cpr_mixing_kind_of(cpr_transform transform)
+{
+    return transform == CPR_TRANSFORM_AUTO ? CPR_MIX_WHT : (cpr_mixing_kind)transform;
+}

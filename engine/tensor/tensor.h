@@ -1,0 +1,37 @@
+/* The public tensor handle. */
+#pragma once
+
+#include "engine/mixing/basis.h"
+#include "engine/sampling/summary.h"
+#include "engine/session/session.h"
+
+struct cpr_tensor {
+    cpr_session *session;
+    cpr_source *source;
+    cpr_store *store;         /* the same, if it is one */
+    cpr_summary_plan summary; /* of a store */
+    cpr_totals totals;        /* likewise, in its own basis */
+    cpr_mixing mixing;
+    char *mixed_from; /* the name of a mixed store's source */
+};
+
+enum { CPR_SOURCE_NAME_LIMIT = 4096 };
+
+/* Takes the source, even on failure. NULL fails. */
+bool cpr_tensor_adopt(cpr_session *session, cpr_source *source, cpr_tensor **out);
+/* The element type of its values once unmixed. */
+cpr_dtype cpr_tensor_dtype(const cpr_tensor *tensor);
+
+/* As cpr_call_begin() and cpr_call_end(), for a call whose passes are over this tensor. */
+cpr_context *cpr_tensor_begin(cpr_tensor *tensor);
+cpr_status cpr_tensor_end(cpr_tensor *tensor, bool ok);
+
+/* Copies a pipe to disk, so that it has a known shape and can be read in any order. The arguments
+ * are as for cpr_source's spool(). Other sources stay as they are. */
+bool cpr_tensor_spool(cpr_tensor *tensor, const char *near_path, bool consume);
+
+/* Fails unless the model has the tensor's shape. `role` names the model in the message. */
+bool cpr_tensor_check_model(const cpr_tensor *tensor, const cpr_model *model, const char *role);
+
+/* Adds what a checkpoint must know of the tensor. */
+void cpr_tensor_add_to_job_spec(const cpr_tensor *tensor, cpr_job_spec *spec);
