@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "engine/mixing/mixer.h"
 #include "io/container/block.h"
 #include "io/source/layout.h"
 #include "kernels/linalg.h"
@@ -21,8 +20,6 @@ SAME(CPR_IO_URING, CPR_BACKEND_URING);
 SAME(CPR_IO_MMAP, CPR_BACKEND_MMAP);
 SAME(CPR_IO_PREAD, CPR_BACKEND_PREAD);
 SAME(CPR_COMPRESS_ZSTD, CPR_PACK_ZSTD);
-SAME(CPR_TRANSFORM_WHT, CPR_MIX_WHT);
-SAME(CPR_TRANSFORM_FFT, CPR_MIX_FFT);
 SAME(CPR_MAX_ORDER, CPR_ORDER_LIMIT);
 
 enum { THREAD_LIMIT = 1024 };

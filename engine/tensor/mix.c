@@ -6,6 +6,9 @@
 #include "engine/tensor/import.h"
 #include "engine/tensor/missing.h"
 
+_Static_assert((int)CPR_TRANSFORM_WHT == CPR_MIX_WHT && (int)CPR_TRANSFORM_FFT == CPR_MIX_FFT,
+               "the public transforms are numbered as ours are");
+
 /* `totals` may have been restored already. */
 static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
 {
