@@ -1,4 +1,4 @@
-/* A model in other programs' formats, by the path's extension. */
+/* Writes a model in another program's format, chosen by the path's extension. */
 #include <string.h>
 
 #include "engine/api/synth.h"
@@ -38,6 +38,7 @@ static cpr_output *claim_table(cpr_context *context, const char *path, int table
                      ? cpr_format(context, "%.*s_weights%s", stem, path, extension)
                      : cpr_format(context, "%.*s_factor_%d%s", stem, path, table - 1, extension);
     cpr_output *output = name ? cpr_output_open(context, name) : NULL;
+
     cpr_free(name);
     return output;
 }
@@ -51,17 +52,20 @@ static bool write_table(const cpr_factors *model, int table, cpr_output *output)
            cpr_printer_flush(&printer) && cpr_output_sync(output);
 }
 
+/* All the tables are claimed, written and synced before the first one appears. */
 static bool export_tables(const cpr_model *model, const char *path)
 {
     cpr_output *outputs[CPR_ORDER_LIMIT + 1] = {0};
     int count = model->factors.order + 1;
     bool ok = true;
+
     for (int table = 0; ok && table < count; table++)
         ok = (outputs[table] = claim_table(&model->session->context, path, table)) != NULL;
     for (int table = 0; ok && table < count; table++)
         ok = write_table(&model->factors, table, outputs[table]);
     for (int table = 0; ok && table < count; table++)
         ok = cpr_output_commit(outputs[table]);
+
     for (int table = 0; table < count; table++)
         cpr_output_close(outputs[table]);
     return ok;
@@ -74,11 +78,13 @@ static bool export_model(const cpr_model *model, const char *path, cpr_order ord
         bool (*write)(const cpr_model *, cpr_output *); /* NULL for a file a mode */
     } formats[] = {{".npz", cpr_model_write}, {".mat", write_mat},     {".ktensor", write_ktensor},
                    {".tns", write_ktensor},   {".txt", write_ktensor}, {".csv", NULL}};
+
     cpr_context *context = &model->session->context;
     if (!path)
         return cpr_fail(context, CPR_BAD_CALL, "the output must be a file: give its name");
     if (cpr_names_array(path))
         return cpr_model_reconstruct(model, path, order == CPR_ORDER_FORTRAN);
+
     for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
         if (!cpr_has_extension(path, formats[i].extension))
             continue;
@@ -88,6 +94,7 @@ static bool export_model(const cpr_model *model, const char *path, cpr_order ord
         return formats[i].write ? export_file(model, path, formats[i].write)
                                 : export_tables(model, path);
     }
+
     return cpr_fail(context, CPR_BAD_CALL,
                     "cannot tell which format to write %s in: end its name in .mat, .csv, .npz, or "
                     ".ktensor, .tns or .txt for the model, or in .npy, .raw, .bin or .dat for the "
@@ -100,6 +107,7 @@ cpr_status cpr_model_export(const cpr_model *model, const char *path,
 {
     if (!model)
         return CPR_EUSAGE;
+
     cpr_context *context = cpr_call_begin(model->session);
     cpr_export_options given;
     return cpr_call_end(model->session, cpr_export_options_read(context, &given, options) &&

@@ -1,8 +1,10 @@
+/* cpr_tensor_read_fibers(): gathers the fibers that the caller names, in one pass. */
 #include <inttypes.h>
 
 #include "engine/tensor/export.h"
 #include "kernels/kernels.h"
 
+/* `indices` has a row of `order` indices for each fiber. That of its own mode is ignored. */
 static bool place(cpr_context *context, cpr_fibers *fibers, const int64_t *indices)
 {
     for (size_t j = 0; j < fibers->count; j++, indices += fibers->order)
@@ -15,6 +17,7 @@ static bool place(cpr_context *context, cpr_fibers *fibers, const int64_t *indic
                                 indices[mode], mode, fibers->shape[mode]);
             fibers->index[mode][j] = (uint32_t)indices[mode];
         }
+
     return true;
 }
 
@@ -25,9 +28,11 @@ static bool read_fibers(cpr_source *source, int mode, const int64_t *indices, si
     if (mode < 0 || mode >= source->layout.order || count > CPR_FIBER_COUNT_LIMIT)
         return cpr_fail(context, CPR_BAD_CALL, "cannot read %zu fibers along mode %d of %s", count,
                         mode, source->name);
+
     cpr_gather gather;
     cpr_gather_init(&gather, &source->layout, &source->grid);
     cpr_pass pass = {.phase = "reading fibers", .consumers = {&gather.consumer}};
+
     cpr_fibers fibers;
     cpr_arena arena = {0};
     cpr_fibers_carve(&fibers, &arena, &source->layout, &source->grid, mode, count);
@@ -35,6 +40,7 @@ static bool read_fibers(cpr_source *source, int mode, const int64_t *indices, si
         !cpr_arena_open(context, &arena))
         return false;
     cpr_fibers_carve(&fibers, &arena, &source->layout, &source->grid, mode, count);
+
     bool ok = place(context, &fibers, indices);
     if (ok) {
         cpr_gather_add(&gather, &fibers);
@@ -42,6 +48,7 @@ static bool read_fibers(cpr_source *source, int mode, const int64_t *indices, si
     }
     if (ok)
         cpr_real(CPR_DOUBLE)->convert(fibers.dtype, fibers.values, values, count * fibers.length);
+
     cpr_free(arena.base);
     return ok;
 }

@@ -1,11 +1,16 @@
-/* Writes the tensor of a model: a planted one plus noise, or the caller's.
+/* Writes the tensor of a model: a planted one plus noise, or the caller's. For model M and a
+ * tensor N of standard normal deviates,
  *
- * The tensor is taken as a matrix, with its leading modes as rows and the rest as columns, and made
- * in tiles: each is a product of two pieces of Khatri-Rao products. The tiling depends on the
- * shape, the rank and the type alone, and an entry's noise on its position alone, so the bytes are
- * the same with any threads and any budget. */
+ *     X = M + noise (||M|| / ||N||) N.
+ *
+ * M is taken as a matrix, with its leading modes as rows and the rest as columns. Then M = L R',
+ * where L and R are the Khatri-Rao products of those modes' factors, and L has the weights. Each
+ * tile is a product of some rows of L and some of R. The tiling depends on the shape, the rank
+ * and the type alone, and an entry's noise on its position alone, so the bytes are the same with
+ * any threads and any budget. */
 #include "engine/api/synth.h"
 
+#include <assert.h>
 #include <float.h>
 #include <inttypes.h>
 #include <string.h>
@@ -34,9 +39,9 @@ typedef struct {
 
 /* What one thread works in. */
 typedef struct {
-    void *tile, *left, *right;
+    void *tile, *left, *right; /* tile = left' right */
     double *component;
-    span right_holds;
+    span right_holds; /* the columns that `right` was last made for */
 } bench;
 
 typedef struct {
@@ -74,6 +79,7 @@ static bool read_shape(generator *self, const char *path, cpr_dtype dtype)
         return cpr_fail(self->context, CPR_BAD_CALL,
                         "--shape needs 2 to %d sizes, as in 400x400x400, and has %d", CPR_MAX_ORDER,
                         options->order);
+
     for (int mode = 0; mode < options->order; mode++) {
         shape[mode] = (size_t)options->shape[mode];
         if (shape[mode] == 0 || shape[mode] > CPR_MODE_SIZE_LIMIT)
@@ -81,6 +87,7 @@ static bool read_shape(generator *self, const char *path, cpr_dtype dtype)
                             "each size in --shape must be from 1 to %zu, not %" PRId64,
                             CPR_MODE_SIZE_LIMIT, options->shape[mode]);
     }
+
     return cpr_layout_init(self->context, path, &self->layout, options->order, shape, dtype, false);
 }
 
@@ -89,6 +96,7 @@ static bool read_options(generator *self, const cpr_synth_options *given, const 
     cpr_context *context = self->context;
     const cpr_synth_options *options = &self->options;
     cpr_dtype dtype = CPR_F64;
+
     if (!cpr_struct_read(context, &self->options, sizeof self->options, given))
         return false;
     if (!path)
@@ -131,10 +139,13 @@ static void plan_tiles(generator *self)
     self->n_rows = cpr_product(layout->size, 0, split);
     self->n_columns = self->n_entries / self->n_rows;
 
+    /* Each operand is rank x side, and like the tile must fit in TILE_BYTES. */
     size_t tile_entries = TILE_BYTES / self->element_bytes;
     size_t side = cpr_clamp(tile_entries / self->rank, 1, TILE_SIDE_LIMIT);
+
     self->tile_columns = cpr_max(cpr_min(self->n_columns, side), 1);
     self->tile_rows = cpr_min(cpr_min(self->n_rows, side), tile_entries / self->tile_columns);
+    assert(self->tile_rows > 0 && self->tile_rows * self->tile_columns <= tile_entries);
     self->tiles_across = cpr_ceil_div(self->n_columns, self->tile_columns);
     self->n_tiles = self->tiles_across * cpr_ceil_div(self->n_rows, self->tile_rows);
 }
@@ -146,6 +157,7 @@ static void carve(generator *self, cpr_arena *arena)
         cpr_carve(arena, cpr_max(cpr_planted_work(rank), 2 * rank * rank), sizeof(double));
     self->noise_squares = cpr_carve(arena, self->n_noise_blocks, sizeof(double));
     self->benches = cpr_carve(arena, (size_t)self->n_members, sizeof(bench));
+
     for (int member = 0; member < self->n_members; member++) {
         bench own = {0};
         own.tile = cpr_carve(arena, rows * columns, self->element_bytes);
@@ -172,6 +184,7 @@ static bool prepare_team(generator *self, cpr_arena *arena, size_t other_bytes)
         !cpr_arena_open(self->context, arena))
         return false;
     carve(self, arena);
+
     self->team = cpr_team_open(self->context, self->n_members);
     return self->team != NULL;
 }
@@ -208,6 +221,7 @@ static void measure_noise_block(void *user, size_t index, int member)
     generator *self = user;
     if (self->context->failure != CPR_NO_FAILURE)
         return;
+
     span block = piece_of(self->n_entries, NOISE_BLOCK_ENTRIES, index);
     double noise[NOISE_BATCH], squares[NOISE_BATCH] = {0}, sum = 0;
     for (size_t done = 0; done < block.count; done += NOISE_BATCH) {
@@ -216,18 +230,24 @@ static void measure_noise_block(void *user, size_t index, int member)
         for (size_t i = 0; i < count; i++)
             squares[i] += noise[i] * noise[i];
     }
+
     for (size_t i = 0; i < NOISE_BATCH; i++)
         sum += squares[i];
     self->noise_squares[index] = sum;
     advance(self, member, MEASURING, block.count);
 }
 
+/* Sets noise_scale = noise ||M|| / ||N||. */
 static bool scale_noise(generator *self)
 {
     if (self->options.noise == 0)
         return true;
     self->noise_key = cpr_key(self->options.seed, CPR_DRAW_NOISE, 0, 0);
+
+    /* The expectation of ||N||^2, unless it is measured. Blocks are added in order, whichever
+     * thread measured them. */
     double noise_squares = (double)self->n_entries;
+
     if (self->n_noise_blocks > 0) {
         if (!run(self, MEASURING, self->n_noise_blocks, measure_noise_block))
             return false;
@@ -235,6 +255,7 @@ static bool scale_noise(generator *self)
         for (size_t i = 0; i < self->n_noise_blocks; i++)
             noise_squares += self->noise_squares[i];
     }
+
     const cpr_factors *model = &self->model;
     double signal_squares = fmax(cpr_factors_inner(model, model, self->model_work), 0);
     self->noise_scale = self->options.noise * sqrt(signal_squares / fmax(noise_squares, DBL_MIN));
@@ -246,11 +267,16 @@ static bool scale_noise(generator *self)
 static void expand_component(const cpr_factors *model, int from, int last, size_t r, span part,
                              double *out)
 {
+    assert(from <= last);
+
+    /* The indices of the first entry. The last mode varies fastest. */
     size_t index[CPR_ORDER_LIMIT] = {0};
     for (size_t mode = (size_t)last + 1, rest = part.first; mode-- > (size_t)from;) {
         index[mode] = rest % model->size[mode];
         rest /= model->size[mode];
     }
+
+    /* Along the last mode, the other factors are one constant. */
     for (size_t done = 0; done < part.count;) {
         double scale = from == 0 ? model->weights[r] : 1;
         for (int mode = from; mode < last; mode++)
@@ -260,6 +286,8 @@ static void expand_component(const cpr_factors *model, int from, int last, size_
         for (size_t i = 0; i < count; i++)
             out[done + i] = scale * values[i];
         done += count;
+
+        /* Carry into the slower modes. */
         index[last] = 0;
         for (int mode = last - 1; mode >= from && ++index[mode] == model->size[mode]; mode--)
             index[mode] = 0;
@@ -298,9 +326,11 @@ static void write_tile(void *user, size_t index, int member)
     generator *self = user;
     if (self->context->failure != CPR_NO_FAILURE)
         return;
+
     bench *own = &self->benches[member];
     span rows = piece_of(self->n_rows, self->tile_rows, index / self->tiles_across);
     span columns = piece_of(self->n_columns, self->tile_columns, index % self->tiles_across);
+
     expand_modes(self, own, 0, self->first_column_mode - 1, rows, own->left);
     if (own->right_holds.count == 0 || own->right_holds.first != columns.first)
         expand_modes(self, own, self->first_column_mode, self->layout.order - 1, columns,
@@ -331,6 +361,7 @@ static void note_short_modes(const generator *self)
         size_t size = self->layout.size[mode];
         if (size >= self->rank)
             continue;
+
         if (size == 1)
             cpr_note(self->context, "mode %d has size 1, so its columns are all the same", mode);
         else
@@ -349,16 +380,19 @@ static bool plant_truth(generator *self)
     self->model = self->truth->factors;
     if (!self->truth_output)
         return true;
+
     self->truth->record =
         cpr_format(self->context,
                    "{\"cprand\": \"%s\", \"method\": \"synth\", \"rank\": %d, \"collinearity\": "
                    "%.15g, \"noise\": %.15g, \"dtype\": \"%s\", \"seed\": %" PRIu64 "}",
                    cpr_version(), options->rank, options->collinearity, options->noise,
                    cpr_dtype_name(self->layout.dtype), options->seed);
+
     /* The caller's locale may have a decimal comma. */
     for (char *at = self->truth->record; at && *at; at++)
         if (*at == ',' && at[1] != ' ')
             *at = '.';
+
     return self->truth->record && cpr_model_write(self->truth, self->truth_output);
 }
 
@@ -383,10 +417,13 @@ static bool generate(cpr_session *session, generator *self, cpr_arena *arena, co
 {
     self->rank = (size_t)self->options.rank;
     plan_tiles(self);
+
+    /* This arena only measures what the planted model and its file will take. */
     cpr_arena truth = {.bytes = CPR_MODEL_WRITE_BYTES};
     cpr_factors_carve(&self->model, &truth, self->layout.order, self->layout.size, self->rank);
     if (!claim_outputs(self, path) || !prepare_team(self, arena, truth.bytes))
         return false;
+
     self->truth = cpr_model_new(session, self->layout.order, self->layout.size, self->rank);
     return self->truth && plant_truth(self) && scale_noise(self) &&
            run(self, WRITING, self->n_tiles, write_tile) && commit_outputs(self);
@@ -397,6 +434,7 @@ cpr_status cpr_synth(cpr_session *session, const cpr_synth_options *options, con
     generator self = {.context = cpr_call_begin(session)};
     cpr_arena arena = {0};
     bool ok = read_options(&self, options, path) && generate(session, &self, &arena, path);
+
     cpr_team_close(self.team);
     cpr_model_close(self.truth);
     cpr_free(arena.base);
@@ -413,14 +451,17 @@ bool cpr_model_reconstruct(const cpr_model *model, const char *path, bool fortra
     if (!cpr_layout_init(self.context, path, &self.layout, factors->order, factors->size, CPR_F64,
                          fortran_order))
         return false;
+
     for (int axis = 0; axis < factors->order; axis++) {
         self.model.size[axis] = self.layout.size[axis];
         self.model.factor[axis] = factors->factor[self.layout.mode[axis]];
     }
+
     plan_tiles(&self);
     cpr_arena arena = {0};
     bool ok = claim_outputs(&self, path) && prepare_team(&self, &arena, 0) &&
               run(&self, WRITING, self.n_tiles, write_tile) && cpr_output_commit(self.output);
+
     cpr_team_close(self.team);
     cpr_free(arena.base);
     cpr_output_close(self.output);

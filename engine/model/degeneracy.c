@@ -11,6 +11,7 @@ static const double MODEL_CANCELLATION = 10, GROUP_CANCELLATION = 30;
 /* The usual test for two components: weights within a factor of 2, and this product of cosines. */
 static const double PAIR_COSINE = -0.85;
 
+/* `cosines` is rank x rank: the inner products of the unit components. */
 static size_t find_pair(const cpr_factors *model, const double *cosines, size_t *members)
 {
     const double *weights = model->weights;
@@ -23,6 +24,7 @@ static size_t find_pair(const cpr_factors *model, const double *cosines, size_t 
                 members[0] = r;
                 members[1] = s;
             }
+
     return least < PAIR_COSINE ? 2 : 0;
 }
 
@@ -44,6 +46,7 @@ static size_t grow_group(const cpr_factors *model, const double *cosines, size_t
         if (squares > GROUP_CANCELLATION * squared_norm)
             return count;
 
+        /* Choose the component that leaves the least squared norm for its squared weights. */
         for (size_t r = 0; r < rank; r++)
             along[r] += weights[next] * cosines[next * rank + r];
         double least = INFINITY;
@@ -57,6 +60,7 @@ static size_t grow_group(const cpr_factors *model, const double *cosines, size_t
             }
         }
     }
+
     return 0;
 }
 
@@ -75,6 +79,7 @@ size_t cpr_find_degenerate_group(const cpr_factors *model, size_t *members, doub
                 members[count++] = r;
     }
 
+    /* No group stands out, but the model as a whole may still cancel. */
     if (count == 0 && cpr_factors_cancellation(model, work) > MODEL_CANCELLATION)
         for (; count < rank; count++)
             members[count] = count;

@@ -7,6 +7,7 @@
  * that serves both. */
 static const size_t SMALL_MODEL_BYTES = CPR_MIB;
 
+/* The handle comes first in the block, so freeing it frees the factors too. */
 static cpr_model *carve_model(cpr_arena *arena, cpr_factors *factors, int order, const size_t *size,
                               size_t rank)
 {
@@ -19,10 +20,11 @@ cpr_model *cpr_model_new(cpr_session *session, int order, const size_t *size, si
 {
     cpr_arena arena = {0};
     cpr_factors factors;
-    carve_model(&arena, &factors, order, size, rank);
-    if (!cpr_arena_open(&session->context, &arena))
+    cpr_model *model;
+    if (!CPR_ALLOCATE(&session->context, &arena,
+                      model = carve_model(&arena, &factors, order, size, rank)))
         return NULL;
-    cpr_model *model = carve_model(&arena, &factors, order, size, rank);
+
     *model = (cpr_model){.session = session, .factors = factors};
     return model;
 }
@@ -33,6 +35,7 @@ cpr_model *cpr_model_for_file(cpr_session *session, const char *path, int order,
     size_t rows = 1;
     for (int mode = 0; mode < order; mode++)
         rows += size[mode];
+
     size_t bytes = rows * rank * sizeof(double);
     cpr_text work = {""};
     cpr_text_append(&work, "the model in %s", path);
@@ -55,10 +58,12 @@ cpr_model_arrays cpr_model_arrays_of(const cpr_model *model)
     const cpr_factors *factors = &model->factors;
     cpr_model_arrays arrays = {
         .order = factors->order, .rank = factors->rank, .weights = factors->weights};
+
     for (int mode = 0; mode < factors->order; mode++) {
         arrays.size[mode] = factors->size[mode];
         arrays.factor[mode] = factors->factor[mode];
     }
+
     return arrays;
 }
 
@@ -80,6 +85,7 @@ static bool check_arguments(cpr_context *context, int order, const int64_t *shap
     if (rank < 1 || rank > CPR_MAX_RANK)
         return cpr_fail(context, CPR_BAD_CALL, "a model's rank must be from 1 to %d, not %d",
                         CPR_MAX_RANK, rank);
+
     for (int mode = 0; mode < order; mode++) {
         if (!shape || !factors || !factors[mode])
             return cpr_fail(context, CPR_BAD_CALL,
@@ -89,6 +95,7 @@ static bool check_arguments(cpr_context *context, int order, const int64_t *shap
                             "the size of mode %d must be from 1 to %zu, not %" PRId64, mode,
                             CPR_MODE_SIZE_LIMIT, shape[mode]);
     }
+
     return true;
 }
 
@@ -101,6 +108,7 @@ static bool fill(cpr_context *context, cpr_factors *model, const double *weights
             return cpr_fail(context, CPR_BAD_INPUT,
                             "weight %zu is NaN or infinite, and a model must be finite", r);
     }
+
     for (int mode = 0; mode < model->order; mode++)
         for (size_t i = 0; i < model->size[mode]; i++)
             for (size_t r = 0; r < model->rank; r++) {
@@ -112,6 +120,8 @@ static bool fill(cpr_context *context, cpr_factors *model, const double *weights
                                     mode, i, r);
                 model->factor[mode][r * model->size[mode] + i] = value;
             }
+
+    /* This sorts the weights, so one that has overflowed comes first. */
     cpr_factors_standardize(model);
     return isfinite(model->weights[0]) ||
            cpr_fail(context, CPR_BAD_INPUT,
@@ -129,9 +139,11 @@ cpr_status cpr_model_create(cpr_session *session, int order, const int64_t *shap
     cpr_context *context = cpr_call_begin(session);
     if (!check_place(context, model) || !check_arguments(context, order, shape, rank, factors))
         return cpr_call_end(session, false);
+
     size_t size[CPR_ORDER_LIMIT];
     for (int mode = 0; mode < order; mode++)
         size[mode] = (size_t)shape[mode];
+
     cpr_model *made = cpr_model_new(session, order, size, (size_t)rank);
     bool ok = made && fill(context, &made->factors, weights, factors);
     if (ok)
@@ -151,6 +163,7 @@ cpr_status cpr_model_load(cpr_session *session, const char *path, cpr_model **mo
     cpr_context *context = cpr_call_begin(session);
     if (!check_place(context, model) || !check_path(context, path))
         return cpr_call_end(session, false);
+
     cpr_model *loaded = cpr_model_read(session, path);
     if (loaded)
         *model = loaded;
@@ -161,6 +174,7 @@ cpr_status cpr_model_save(const cpr_model *model, const char *path)
 {
     if (!model)
         return CPR_EUSAGE;
+
     cpr_context *context = cpr_call_begin(model->session);
     cpr_output *output = check_path(context, path) ? cpr_output_open(context, path) : NULL;
     bool ok = output && cpr_model_write(model, output) && cpr_output_commit(output);
@@ -200,8 +214,7 @@ const double *cpr_model_factor(const cpr_model *model, int mode)
 
 const double *cpr_model_residuals(const cpr_model *model, int mode)
 {
-    const double *residuals =
-        (unsigned)mode < (unsigned)model->factors.order ? model->residuals : NULL;
+    const double *residuals = has_mode(model, mode) ? model->residuals : NULL;
     for (int before = 0; residuals && before < mode; before++)
         residuals += model->factors.size[before];
     return residuals;

@@ -1,4 +1,4 @@
-/* The public model handle, and its .npz file. */
+/* The public model handle: making and checking one, and reading and writing its .npz file. */
 #pragma once
 
 #include "engine/model/factors.h"

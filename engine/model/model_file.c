@@ -59,6 +59,7 @@ typedef struct {
 _Static_assert(MEMBER_LIMIT * sizeof(array_writer) + 32 * CPR_KIB <= CPR_MODEL_WRITE_BYTES,
                "the writers must fit in what model.h promises");
 
+/* The next values of the member: text as UTF-32, or numbers in C order. */
 static void produce_batch(array_writer *writer)
 {
     size_t count = 0;
@@ -126,9 +127,11 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
         cpr_alloc(output->file.context, 2 * (size_t)factors->order + 2, sizeof *writers);
     if (!writers)
         return false;
+
     cpr_zip_entry entries[MEMBER_LIMIT];
     entries[0] = start_numbers(writers, WEIGHTS_NAME, 1, factors->weights, factors->rank, 1);
     size_t count = 1;
+
     for (int mode = 0; mode < factors->order; mode++, count++)
         entries[count] = start_numbers(&writers[count], factor_name(mode).text, 2,
                                        factors->factor[mode], factors->size[mode], factors->rank);
@@ -139,6 +142,7 @@ bool cpr_model_write(const cpr_model *model, cpr_output *output)
         entries[count] = start_text(&writers[count], RECORD_NAME, model->record);
         count++;
     }
+
     bool ok = cpr_zip_write(output, entries, count);
     cpr_free(writers);
     return ok;
@@ -175,6 +179,7 @@ static size_t count_modes(const cpr_zip *archive)
         if (strcmp(name, factor_name(mode).text) == 0)
             order = cpr_max(order, (size_t)mode + 1);
     }
+
     return order;
 }
 
@@ -203,6 +208,7 @@ static bool open_factor(model_reader *reader, int mode)
                         reader->path, mode);
     if (!open_numbers(reader, factor_name(mode).text, factor))
         return false;
+
     size_t size = factor->header.shape[0], rank = factor->header.shape[1];
     if (factor->header.order != 2 || size == 0 || size > CPR_MODE_SIZE_LIMIT || rank == 0)
         return cpr_fail(context, CPR_BAD_INPUT,
@@ -219,6 +225,7 @@ static bool open_factor(model_reader *reader, int mode)
         return cpr_fail(context, CPR_BAD_INPUT,
                         "%s has rank %zu, over the limit of %d: each factor must be size x rank",
                         factor->member->label, rank, CPR_MAX_RANK);
+
     reader->size[mode] = size;
     reader->rank = rank;
     return true;
@@ -231,10 +238,12 @@ static bool open_weights(model_reader *reader)
         return true;
     if (!open_numbers(reader, WEIGHTS_NAME, &reader->weights))
         return false;
+
     /* A row or a column will do, as MATLAB has no other vectors. */
     size_t longest = 1;
     for (int axis = 0; axis < header->order; axis++)
         longest = cpr_max(longest, header->shape[axis]);
+
     return (longest == reader->rank && cpr_product(header->shape, 0, header->order) == longest) ||
            cpr_fail(reader->context, CPR_BAD_INPUT,
                     "the ranks in %s disagree: the factors have %zu columns and weights has shape "
@@ -250,10 +259,13 @@ static bool open_arrays(model_reader *reader)
                         "%s has factors up to factor_%zu, and a model needs 2 to %d modes, "
                         "numbered from 0",
                         reader->path, order - 1, CPR_ORDER_LIMIT);
+
+    /* With no factors at all, open_factor() reports that factor_0 is absent. */
     reader->order = (int)cpr_max(order, 2);
     for (int mode = 0; mode < reader->order; mode++)
         if (!open_factor(reader, mode))
             return false;
+
     return open_weights(reader);
 }
 
@@ -262,11 +274,13 @@ static bool read_elements(const array_reader *array, void *elements, size_t coun
     size_t element_bytes = cpr_dtype_bytes(array->header.dtype);
     if (!cpr_zip_member_read(array->member, elements, count * element_bytes))
         return false;
+
     if (array->header.big_endian)
         cpr_kernels_get()->swap_bytes(element_bytes, elements, count);
     return true;
 }
 
+/* Reads a matrix of any real type and either order into column-major doubles. */
 static bool read_columns(const array_reader *array, double *columns, size_t n_rows,
                          size_t n_columns)
 {
@@ -276,11 +290,13 @@ static bool read_columns(const array_reader *array, double *columns, size_t n_ro
         size_t count = cpr_min(total - first, BATCH_VALUES);
         if (!read_elements(array, elements, count))
             return false;
+
         cpr_real(CPR_DOUBLE)->convert(array->header.dtype, elements, values, count);
         for (size_t i = first; i < first + count; i++)
             columns[array->header.fortran_order ? i : i % n_columns * n_rows + i / n_columns] =
                 values[i - first];
     }
+
     /* Only now, so that damage is reported by its checksum rather than as a NaN. */
     for (size_t i = 0; i < total; i++)
         if (!isfinite(columns[i]))
@@ -290,6 +306,7 @@ static bool read_columns(const array_reader *array, double *columns, size_t n_ro
                 isnan(columns[i]) ? "NaN" : "an infinity",
                 cpr_list_text((size_t[]){i % n_rows, i / n_rows}, n_columns > 1 ? 2 : 1, ", ")
                     .text);
+
     return true;
 }
 
@@ -299,13 +316,16 @@ static bool read_numbers(const model_reader *reader, cpr_factors *model)
         model->weights[r] = 1;
     if (reader->weights.member && !read_columns(&reader->weights, model->weights, model->rank, 1))
         return false;
+
     for (int mode = 0; mode < reader->order; mode++)
         if (!read_columns(&reader->factors[mode], model->factor[mode], model->size[mode],
                           model->rank))
             return false;
+
     return true;
 }
 
+/* Residuals are optional, and count only if every mode has them. */
 static bool read_residuals(model_reader *reader, double **residuals)
 {
     size_t n_slices = 0;
@@ -314,6 +334,7 @@ static bool read_residuals(model_reader *reader, double **residuals)
             return true;
         n_slices += reader->size[mode];
     }
+
     double *next = *residuals = cpr_alloc(reader->context, n_slices, sizeof *next);
     bool ok = next != NULL;
     for (int mode = 0; ok && mode < reader->order; next += reader->size[mode++]) {
@@ -326,6 +347,7 @@ static bool read_residuals(model_reader *reader, double **residuals)
         ok = ok && read_columns(&array, next, reader->size[mode], 1);
         cpr_zip_member_close(array.member);
     }
+
     return ok;
 }
 
@@ -337,6 +359,7 @@ static char *read_text(cpr_context *context, const array_reader *array)
         cpr_free(codes);
         return NULL;
     }
+
     /* In place, since no character grows. */
     char *text = (char *)codes, *end = text;
     for (size_t i = 0; i < length; i++)
@@ -352,6 +375,7 @@ static bool check_json(cpr_context *context, const char *text, bool *is_object)
     /* A seed may be beyond the range of Jansson's integers. */
     json_t *value = json_loads(text, JSON_DECODE_INT_AS_REAL, NULL);
     bool lacks_memory = !value && errno == ENOMEM;
+
     *is_object = json_is_object(value);
     json_decref(value);
     return !lacks_memory || cpr_fail(context, CPR_NO_MEMORY, "no memory for the model's record");
@@ -363,6 +387,7 @@ static bool read_record(const model_reader *reader, char **record)
     cpr_context *context = reader->context;
     if (!cpr_zip_has(reader->archive, RECORD_NAME))
         return true;
+
     array_reader array;
     array.member = cpr_npz_array_open(reader->archive, RECORD_NAME, &array.header);
     if (!array.member) {
@@ -371,15 +396,18 @@ static bool read_record(const model_reader *reader, char **record)
         cpr_forget_failure(context);
         return true;
     }
+
     size_t length = array.header.text_length;
     bool is_text = array.header.order == 0 && length > 0 && length <= RECORD_LENGTH_LIMIT;
     char *text = is_text ? read_text(context, &array) : NULL;
     bool is_object = false;
     bool ok = text ? check_json(context, text, &is_object) : !is_text;
+
     if (is_object)
         *record = text;
     else
         cpr_free(text);
+
     cpr_zip_member_close(array.member);
     return ok;
 }
@@ -391,6 +419,7 @@ static cpr_zip *open_archive(cpr_file *file)
         return NULL;
     if (!file->seekable || cpr_zip_has_magic(prefix, sizeof prefix))
         return cpr_zip_open(file);
+
     cpr_record_failure(file->context, CPR_BAD_INPUT,
                        "%s is not a model: give a .npz from cprand fit, one from numpy.savez "
                        "with weights, factor_0, factor_1 and so on, or a ktensor in text",
@@ -409,9 +438,11 @@ cpr_model *cpr_model_read(cpr_session *session, const char *path)
 {
     if (is_rereadable(path) && cpr_is_ktensor(path))
         return cpr_ktensor_load(session, path);
+
     model_reader reader = {.context = &session->context, .path = path};
     cpr_model *model = NULL;
     cpr_file *file = cpr_file_open(reader.context, path);
+
     reader.archive = file ? open_archive(file) : NULL;
     if (reader.archive && open_arrays(&reader))
         model = cpr_model_for_file(session, path, reader.order, reader.size, reader.rank);
@@ -421,6 +452,7 @@ cpr_model *cpr_model_read(cpr_session *session, const char *path)
         cpr_model_close(model);
         model = NULL;
     }
+
     for (int mode = 0; mode < reader.order; mode++)
         cpr_zip_member_close(reader.factors[mode].member);
     cpr_zip_member_close(reader.weights.member);
@@ -443,11 +475,13 @@ bool cpr_is_model(const char *path)
 {
     if (!path || !is_rereadable(path))
         return false;
+
     cpr_context context;
     cpr_context_init(&context, CPR_MIB, 1);
     cpr_file *file = cpr_file_open(&context, path);
     cpr_zip *archive = file ? open_archive(file) : NULL;
     bool is_model = archive ? count_modes(archive) > 0 : file && starts_with_weights(file);
+
     cpr_zip_close(archive);
     cpr_file_close(file);
     cpr_context_destroy(&context);

@@ -10,16 +10,19 @@ static cpr_stream *open_text(cpr_context *context, const char *path)
         stream = cpr_decompress(stream);
     if (stream && !context->failure && cpr_stream_peek(stream))
         return stream;
+
     cpr_stream_close(stream);
     return NULL;
 }
 
 bool cpr_is_ktensor(const char *path)
 {
+    /* A context of its own, so that a failed look leaves nothing in the session. */
     cpr_context context;
     cpr_context_init(&context, 16 * CPR_MIB, 1);
     cpr_stream *stream = open_text(&context, path);
     bool is_ktensor = stream && cpr_glance_at(stream).keyword == CPR_KEYWORD_KTENSOR;
+
     cpr_stream_close(stream);
     cpr_context_destroy(&context);
     return is_ktensor;
@@ -30,9 +33,11 @@ static cpr_model *read_model(cpr_session *session, cpr_scanner *scanner, const c
     cpr_model_arrays arrays = {0};
     if (!cpr_ktensor_read_header(scanner, CPR_MAX_RANK, &arrays))
         return NULL;
+
     cpr_model *model = cpr_model_for_file(session, path, arrays.order, arrays.size, arrays.rank);
     if (!model)
         return NULL;
+
     arrays = cpr_model_arrays_of(model);
     if (cpr_ktensor_read_values(scanner, &arrays) && cpr_model_finish_reading(model, path))
         return model;
@@ -47,6 +52,7 @@ cpr_model *cpr_ktensor_load(cpr_session *session, const char *path)
     cpr_model *model = stream && cpr_scanner_open(&scanner, stream, 0)
                            ? read_model(session, &scanner, path)
                            : NULL;
+
     cpr_scanner_close(&scanner);
     cpr_stream_close(stream);
     return model;

@@ -1,4 +1,10 @@
-/* The random model behind a synthetic tensor, as the paper draws it. */
+/* Draws the random model behind a synthetic tensor, as Battaglino, Ballard and Kolda do. For
+ * rank R and cosine c, each factor is
+ *
+ *     A = Q K^(1/2),  where K = (1 - c) I + c 1 1',
+ *
+ * and Q is a random matrix with orthonormal columns. So A'A = K: the columns have unit norm, and
+ * any two have cosine c. The model depends on the shape, R, c and the seed alone. */
 #pragma once
 
 #include "engine/model/factors.h"

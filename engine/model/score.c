@@ -1,5 +1,6 @@
 #include "engine/model/score.h"
 
+#include <assert.h>
 #include <math.h>
 #include <string.h>
 
@@ -41,6 +42,8 @@ size_t cpr_score_bytes(size_t rank)
 bool cpr_score_factors(cpr_context *context, const cpr_factors *truth, const cpr_factors *model,
                        double *score)
 {
+    assert(truth->rank > 0 && model->rank > 0);
+
     workspace work;
     cpr_arena arena = {0};
     carve(&work, &arena, truth->rank, model->rank);
@@ -49,9 +52,11 @@ bool cpr_score_factors(cpr_context *context, const cpr_factors *truth, const cpr
         return false;
     carve(&work, &arena, truth->rank, model->rank);
 
+    /* Rounding can take a product of cosines just past 1. */
     cpr_factors_cross(truth, model, -1, work.likeness, work.cosines);
     for (size_t i = 0; i < truth->rank * model->rank; i++)
         work.likeness[i] = fmin(fabs(work.likeness[i]), 1);
+
     *score = cpr_assign(truth->rank, model->rank, work.likeness, work.partner, work.assignment) /
              (double)truth->rank;
     cpr_free(arena.base);
@@ -62,6 +67,7 @@ cpr_status cpr_score(const cpr_model *truth, const cpr_model *model, double *sco
 {
     if (!truth)
         return CPR_EUSAGE;
+
     cpr_context *context = cpr_call_begin(truth->session);
     bool ok = ((model && score) ||
                cpr_fail(context, CPR_BAD_CALL, "the model or the place for the score is NULL")) &&

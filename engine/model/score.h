@@ -1,3 +1,10 @@
+/* Scores how well a model recovers the components of a true one. With unit columns a in the
+ * truth and b in the model, and R the rank of the truth,
+ *
+ *     score = (1 / R) max_p sum_r |prod_n <a(n, r), b(n, p(r))>|,
+ *
+ * where n runs over the modes and p over the one-to-one matchings of components. It lies in [0,
+ * 1], and ignores the weights, signs and order of the components. */
 #pragma once
 
 #include "engine/model/factors.h"

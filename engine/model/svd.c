@@ -1,7 +1,6 @@
-/* With orthonormal bases Q_1 and Q_2 of the two factors, A W B' = Q_1 C Q_2' for a small C, whose
- * SVD U S V' gives the factors Q_1 U and Q_2 V and the weights S. */
 #include "engine/model/svd.h"
 
+#include <assert.h>
 #include <string.h>
 
 #include "kernels/linalg.h"
@@ -55,6 +54,7 @@ size_t cpr_svd_bytes(const cpr_factors *model)
     return arena.bytes;
 }
 
+/* Finds an orthonormal basis Q for one factor A, and the coordinates A'Q of its columns. */
 static void find_coordinates(const side *self, const cpr_factors *model, double *work)
 {
     const double *factor = model->factor[self->mode];
@@ -67,10 +67,12 @@ static void find_coordinates(const side *self, const cpr_factors *model, double 
 static bool decompose(const workspace *space, cpr_factors *model)
 {
     const side *longer = &space->sides[0], *shorter = &space->sides[1];
+    assert(longer->mode != shorter->mode && shorter->width <= longer->width);
+
     find_coordinates(longer, model, space->work);
     find_coordinates(shorter, model, space->work);
 
-    /* The modes of size 1 hold only signs. */
+    /* Fold W into one side, and with it the modes of size 1, which hold only signs. */
     for (size_t r = 0; r < model->rank; r++) {
         double weight = model->weights[r];
         for (int mode = 0; mode < model->order; mode++)
@@ -82,6 +84,7 @@ static bool decompose(const workspace *space, cpr_factors *model)
             shorter->coordinates[r * shorter->width + i] *= weight;
     }
 
+    /* C = U S V', with the shorter side as its rows. */
     size_t count = shorter->width;
     cpr_gemm_nn(CPR_DOUBLE, count, longer->width, model->rank,
                 (cpr_strided){shorter->coordinates, 1, count}, longer->coordinates, longer->width,
@@ -91,20 +94,22 @@ static bool decompose(const workspace *space, cpr_factors *model)
                               longer->vectors, space->work))
         return false;
 
+    /* The new factors are Q_1 U and Q_2 V. */
     for (const side *self = longer; self <= shorter; self++)
         cpr_gemm_nn(CPR_DOUBLE, count, self->size, self->width,
                     (cpr_strided){self->vectors, self->width, 1}, self->basis, self->size,
                     model->factor[self->mode], self->size, false);
+
     return true;
 }
 
 bool cpr_factors_to_svd(cpr_context *context, cpr_factors *model)
 {
     workspace space;
-    cpr_arena arena = {.bytes = cpr_svd_bytes(model)};
-    if (!cpr_arena_open(context, &arena))
+    cpr_arena arena = {0};
+    if (!CPR_ALLOCATE(context, &arena, carve(&space, &arena, model)))
         return false;
-    carve(&space, &arena, model);
+
     bool ok = decompose(&space, model) ||
               cpr_fail(context, CPR_BAD_INPUT, "the SVD did not converge: try another --seed");
     cpr_free(arena.base);

@@ -1,5 +1,12 @@
-/* A tensor with just two modes longer than 1 is a matrix. Any rotation of its factors fits it as
- * well as any other, and the singular value decomposition is the choice that is meant. */
+/* Turns the model of a matrix, a tensor with at most two modes longer than 1, into its singular
+ * value decomposition. Any rotation of a matrix's factors fits as well as any other, and the SVD
+ * is the choice that is meant. With weights W and orthonormal bases Q_1 and Q_2 of the factors A
+ * and B,
+ *
+ *     A W B' = Q_1 C Q_2' = (Q_1 U) S (Q_2 V)',
+ *
+ * where U S V' is the SVD of the small matrix C. The model's values stay the same. Components
+ * beyond the size of the shorter mode get weight 0. */
 #pragma once
 
 #include "engine/model/factors.h"

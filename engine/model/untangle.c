@@ -1,5 +1,6 @@
 #include "engine/model/untangle.h"
 
+#include <assert.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -22,11 +23,7 @@ static pair pair_in(const cpr_factors *model, int mode, size_t r, size_t s)
     return (pair){model->factor[mode] + r * size, model->factor[mode] + s * size, size};
 }
 
-static double cosine_of(pair columns)
-{
-    return cpr_dot(columns.first, columns.second, columns.size);
-}
-
+/* The 1-norm of x * first + y * second. */
 static double magnitude(pair columns, double x, double y)
 {
     double sum = 0;
@@ -35,8 +32,7 @@ static double magnitude(pair columns, double x, double y)
     return sum;
 }
 
-/* Replaces the columns by two combinations of them, normalized, and multiplies `norms` by theirs.
- */
+/* Replaces the columns by two unit combinations of them, and multiplies `norms` by their norms. */
 static void recombine(pair columns, const double mix[2][2], double norms[2])
 {
     double squares[2] = {0};
@@ -47,6 +43,7 @@ static void recombine(pair columns, const double mix[2][2], double norms[2])
         squares[0] += columns.first[i] * columns.first[i];
         squares[1] += columns.second[i] * columns.second[i];
     }
+
     for (size_t i = 0; i < columns.size; i++) {
         columns.first[i] /= sqrt(squares[0]);
         columns.second[i] /= sqrt(squares[1]);
@@ -60,17 +57,22 @@ static void recombine(pair columns, const double mix[2][2], double norms[2])
 typedef struct {
     pair b, c;
     double ratio;
-    double x[ANGLES], y[ANGLES];
+    double x[ANGLES], y[ANGLES];          /* cosine and sine of each angle */
     double along[ANGLES], across[ANGLES]; /* 0 until they are needed */
 } plane;
 
+/* The 1-norm of the two parts if the b point along angles i and j. The divisor is det T, the
+ * sine of the angle between them. */
 static double cost_of(plane *self, int i, int j)
 {
+    assert(i != j && i < ANGLES && j < ANGLES);
+
     for (int n = 0, at = i; n < 2; n++, at = j)
         if (self->along[at] == 0) {
             self->along[at] = magnitude(self->b, self->x[at], self->y[at]);
             self->across[at] = magnitude(self->c, self->y[at], -self->x[at] * self->ratio);
         }
+
     return (self->along[i] * self->across[j] + self->along[j] * self->across[i]) /
            self->y[abs(j - i)];
 }
@@ -90,6 +92,7 @@ static void improve_angles(plane *self, int reach, int step, int best[2], double
         }
 }
 
+/* False, with nothing changed, if the present factorization is about as good as the best. */
 static bool refactor(pair b, pair c, double ratio, double norms[2])
 {
     plane self = {.b = b, .c = c, .ratio = ratio};
@@ -99,8 +102,10 @@ static bool refactor(pair b, pair c, double ratio, double norms[2])
         self.y[i] = sin(M_PI * i / ANGLES);
     }
 
+    /* The columns as they are lie at 0 and 90 degrees. Search coarsely, then finely. */
     int best[2] = {0, ANGLES / 2};
     double present = cost_of(&self, best[0], best[1]), least = present;
+
     improve_angles(&self, ANGLES / 2, COARSE_STEP, best, &least);
     improve_angles(&self, COARSE_STEP, 1, best, &least);
     if (!(least < (1 - LEAST_GAIN) * present))
@@ -114,27 +119,34 @@ static bool refactor(pair b, pair c, double ratio, double norms[2])
     return true;
 }
 
+/* Component r is the heavier of the two. */
 static bool untangle_pair(cpr_factors *model, size_t r, size_t s, double slack)
 {
     double *weights = model->weights, shared = 1, norms[2];
     int apart[CPR_ORDER_LIMIT], n_apart = 0;
     for (int mode = 0; mode < model->order && n_apart <= 2; mode++) {
-        double cosine = cosine_of(pair_in(model, mode, r, s));
+        pair columns = pair_in(model, mode, r, s);
+        double cosine = cpr_dot(columns.first, columns.second, columns.size);
         if (fabs(cosine) < LEAST_COSINE)
             apart[n_apart++] = mode;
         else
             shared *= cosine;
     }
+
+    /* Making s parallel to r costs a squared error of weight^2 (1 - shared^2). */
     if (n_apart != 2 || !(weights[s] > 1e-6 * weights[r]) ||
         weights[s] * weights[s] * (1 - shared * shared) > slack ||
         !refactor(pair_in(model, apart[0], r, s), pair_in(model, apart[1], r, s),
                   shared * weights[s] / weights[r], norms))
         return false;
+
+    /* In the other modes, both now have the column of r. */
     for (int mode = 0; mode < model->order; mode++) {
         pair columns = pair_in(model, mode, r, s);
         for (size_t i = 0; mode != apart[0] && mode != apart[1] && i < columns.size; i++)
             columns.second[i] = columns.first[i];
     }
+
     weights[s] = weights[r] * norms[1];
     weights[r] *= norms[0];
     return true;
@@ -145,6 +157,7 @@ size_t cpr_untangle(cpr_factors *model, double slack)
     /* A matrix has no unique factorization to look for. */
     if (cpr_is_matrix(model->order, model->size))
         return 0;
+
     size_t n_changes = 0, limit = CHANGES_A_COMPONENT * model->rank;
     for (size_t sweep = 0, before = SIZE_MAX; sweep < SWEEPS && n_changes != before; sweep++) {
         before = n_changes;
@@ -154,5 +167,6 @@ size_t cpr_untangle(cpr_factors *model, double slack)
                                  ? untangle_pair(model, r, s, slack)
                                  : untangle_pair(model, s, r, slack);
     }
+
     return n_changes;
 }

@@ -35,12 +35,14 @@ cpr_model *cpr_catalog_load(const cpr_catalog *catalog, cpr_session *session, co
     *record = NULL;
     cpr_model *model = cpr_model_read(session, path);
     bool ok = model && check_shape(catalog, model, path);
+
     if (ok && model->record) {
         *record = json_loads(model->record, JSON_DECODE_INT_AS_REAL, NULL);
         ok = *record || cpr_fail(&session->context, CPR_NO_MEMORY, "no memory for a record");
     }
     if (ok)
         return model;
+
     cpr_model_close(model);
     return NULL;
 }
@@ -50,12 +52,15 @@ static bool add_model(cpr_catalog *catalog, cpr_session *session, const char *pa
     cpr_context *context = &session->context;
     if (catalog->count == CPR_MAX_MODELS)
         return cpr_fail(context, CPR_BAD_CALL, "a report holds at most %d models", CPR_MAX_MODELS);
+
     json_t *record;
     cpr_model *model = cpr_catalog_load(catalog, session, path, &record);
     if (!model)
         return false;
+
     catalog->order = model->factors.order;
     memcpy(catalog->size, model->factors.size, sizeof catalog->size);
+
     const char *reason = json_string_value(json_object_get(record, "suggested_because"));
     cpr_catalog_entry entry = {
         .path = cpr_format(context, "%s", path),
@@ -66,10 +71,13 @@ static bool add_model(cpr_catalog *catalog, cpr_session *session, const char *pa
         .is_unconverged = json_is_false(json_object_get(record, "converged"))};
     for (int m = 0; m < CPR_N_MEASURES; m++)
         entry.measures[m] = cpr_record_number(json_object_get(record, cpr_measure_names[m].key));
+
+    /* Insert by rank. The entry goes in even if a copy failed, so that the other is released. */
     size_t place = catalog->count++;
     for (; place > 0 && catalog->entries[place - 1].rank > entry.rank; place--)
         catalog->entries[place] = catalog->entries[place - 1];
     catalog->entries[place] = entry;
+
     bool ok = entry.path && (!reason || entry.suggested_because) &&
               cpr_report_step(context,
                               (cpr_step){"reading models", "iterations", catalog->count, 0, NAN});
@@ -85,11 +93,13 @@ static char *read_table(cpr_context *context, const char *folder)
     char *path = cpr_format(context, "%s/ranks.csv", folder);
     char *table = cpr_alloc(context, TABLE_BYTES_LIMIT + 1, 1);
     bool ok = path && table && cpr_look_up(context, path, &status);
+
     if (ok && S_ISREG(status.st_mode)) {
         cpr_file *file = cpr_file_open(context, path);
         ok = file && cpr_file_read_at(file, table, cpr_min(file->bytes, TABLE_BYTES_LIMIT), 0);
         cpr_file_close(file);
     }
+
     cpr_free(path);
     if (ok)
         return table;
@@ -97,7 +107,7 @@ static char *read_table(cpr_context *context, const char *folder)
     return NULL;
 }
 
-/* The table says which models are of the last sweep: an earlier one may have left others. */
+/* ranks.csv says which models are of the last fit: an earlier one may have left others. */
 static bool add_folder(cpr_catalog *catalog, cpr_session *session, const char *folder)
 {
     cpr_context *context = &session->context;
@@ -105,17 +115,20 @@ static bool add_folder(cpr_catalog *catalog, cpr_session *session, const char *f
     char *table = read_table(context, folder);
     bool ok = table != NULL, is_ours = ok && strncmp(table, "rank,", 5) == 0;
     const char *slash = folder[strlen(folder) - 1] == '/' ? "" : "/";
+
     for (int rank = 1; ok && rank <= CPR_MAX_RANK; rank++) {
         cpr_text row_start = {""};
         cpr_text_append(&row_start, "\n%d,", rank);
         if (is_ours && !strstr(table, row_start.text))
             continue;
+
         struct stat status;
         char *path = cpr_format(context, "%s%srank_%d.npz", folder, slash, rank);
         ok = path && cpr_look_up(context, path, &status) &&
              (!status.st_mode || add_model(catalog, session, path));
         cpr_free(path);
     }
+
     cpr_free(table);
     return ok && (catalog->count > count_before ||
                   cpr_fail(context, CPR_BAD_INPUT,
@@ -135,9 +148,12 @@ bool cpr_catalog_fill(cpr_catalog *catalog, cpr_session *session, const char *co
             !(S_ISDIR(status.st_mode) ? add_folder : add_model)(catalog, session, paths[i]))
             return false;
     }
+
+    /* Backwards, so that the lowest suggested rank leads. */
     for (size_t i = catalog->count; i-- > 0;)
         if (catalog->entries[i].suggested_because)
             catalog->leading = i;
+
     return true;
 }
 

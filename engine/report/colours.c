@@ -1,4 +1,5 @@
-/* Few labels get a colour each, many numbers a ramp, and many words a colour for the commonest. */
+/* Chooses colours for labels: few labels get a colour each, many numbers a ramp, and many words
+ * a colour for the commonest. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,7 @@ typedef struct {
     size_t count;
 } tally;
 
+/* `slots` is a hash table (FNV-1a, linear probing) that is never more than half full. */
 static size_t count_labels(const cpr_labels *labels, tally *slots)
 {
     size_t n_distinct = 0;
@@ -26,12 +28,14 @@ static size_t count_labels(const cpr_labels *labels, tally *slots)
         size_t slot = hash % N_SLOTS;
         while (slots[slot].label && strcmp(slots[slot].label, label) != 0)
             slot = (slot + 1) % N_SLOTS;
+
         if (!slots[slot].label && n_distinct < DISTINCT_LIMIT) {
             slots[slot].label = label;
             n_distinct++;
         }
         slots[slot].count += slots[slot].label != NULL;
     }
+
     return n_distinct;
 }
 
@@ -55,6 +59,7 @@ static double number_in(const char *label)
     size_t length = strlen(label);
     if (length == 0 || length >= sizeof text)
         return NAN;
+
     memcpy(text, label, length + 1);
     char *comma = strchr(text, ',');
     if (comma)
@@ -78,6 +83,7 @@ static bool find_range(cpr_labels *labels)
     labels->low = INFINITY;
     labels->high = -INFINITY;
     const char *label = labels->first;
+
     for (size_t i = 0; i < labels->count; i++, label = cpr_label_after(label)) {
         double number = number_in(label);
         if (isnan(number) && !is_absent(label))
@@ -85,6 +91,7 @@ static bool find_range(cpr_labels *labels)
         labels->low = fmin(labels->low, number);
         labels->high = fmax(labels->high, number);
     }
+
     return labels->low < labels->high && isfinite(labels->high - labels->low);
 }
 
@@ -109,23 +116,30 @@ bool cpr_labels_choose_colours(cpr_context *context, cpr_labels *labels)
     tally *slots = cpr_alloc(context, N_SLOTS, sizeof *slots);
     if (!slots)
         return false;
+
     size_t n_distinct = count_labels(labels, slots);
     size_t n_categories = cpr_min(n_distinct, CPR_N_CATEGORIES);
     qsort(slots, N_SLOTS, sizeof *slots, commonest_first);
+
+    /* If even the commonest of many words occurs once, they are names and get no colours. */
     bool is_ramp = n_distinct > n_categories && find_range(labels);
     bool are_names = n_distinct > n_categories && !is_ramp && slots->count == 1;
+
     qsort(slots, n_categories, sizeof *slots, in_natural_order);
     for (size_t colour = 0; colour < n_categories; colour++)
         labels->categories[colour] = slots[colour].label;
+
     cpr_free(slots);
     if (are_names)
         return true;
+
     labels->colours = cpr_alloc(context, labels->count, 1);
     const char *label = labels->first;
     for (size_t i = 0; labels->colours && i < labels->count; i++, label = cpr_label_after(label)) {
         labels->colours[i] = is_ramp ? ramp_colour(labels, label) : category_colour(labels, label);
         labels->colour_counts[labels->colours[i]]++;
     }
+
     return labels->colours != NULL;
 }
 
@@ -133,15 +147,18 @@ void cpr_labels_write_legend(cpr_page *page, const cpr_labels *labels)
 {
     if (!labels->colours)
         return;
+
     cpr_page_markup(page, "<p class=legend>");
     if (labels->header) {
         cpr_page_text(page, labels->header);
         cpr_page_markup(page, ": &ensp;");
     }
+
     double step = (labels->high - labels->low) / CPR_RAMP_STEPS;
     for (int colour = 0; colour < CPR_N_COLOURS; colour++) {
         if (!labels->colour_counts[colour])
             continue;
+
         cpr_page_format(page, "<span class=c%d>", colour);
         if (colour >= CPR_COLOUR_RAMP)
             cpr_page_format(page, "%.5g to %.5g", labels->low + (colour - CPR_COLOUR_RAMP) * step,

@@ -25,6 +25,7 @@ static char *read_whole(cpr_context *context, const char *path, size_t *bytes)
     cpr_file *file = cpr_file_open(context, path);
     size_t capacity = file ? file->bytes + CPR_PAGE : 0, got;
     char *data = file ? cpr_alloc(context, capacity, 1) : NULL;
+
     *bytes = 0;
     while (data) {
         bool ok = cpr_file_read_next(file, data + *bytes, capacity - *bytes, &got);
@@ -35,6 +36,7 @@ static char *read_whole(cpr_context *context, const char *path, size_t *bytes)
             cpr_free(data);
         data = grown;
     }
+
     cpr_file_close(file);
     return data;
 }
@@ -46,6 +48,8 @@ static char *from_utf16(cpr_context *context, const uint8_t *data, size_t *bytes
     for (size_t i = 0; text && i < n_units; i++) {
         const uint8_t *unit = data + 2 * i;
         uint32_t code = (uint32_t)unit[!is_big] << 8 | unit[is_big];
+
+        /* A high surrogate and then a low one make one character. */
         if (code >> 10 == 0x36 && i + 1 < n_units && unit[2 + !is_big] >> 2 == 0x37) {
             code =
                 0x10000 + ((code & 0x3ff) << 10 | (unit[2 + !is_big] & 3U) << 8 | unit[2 + is_big]);
@@ -63,6 +67,7 @@ static char *read_as_utf8(cpr_context *context, const char *path)
     char *text = read_whole(context, path, &bytes);
     const char *zero = text ? memchr(text, 0, bytes) : NULL;
     bool is_marked = text && (!strncmp(text, "\xff\xfe", 2) || !strncmp(text, "\xfe\xff", 2));
+
     if (is_marked || zero) {
         /* Without a mark, the zero half of an ASCII character tells the byte order. */
         bool is_big = is_marked ? text[0] == '\xfe' : (zero - text) % 2 == 0;
@@ -76,6 +81,7 @@ static char *read_as_utf8(cpr_context *context, const char *path)
         cpr_free(text);
         return NULL;
     }
+
     return text;
 }
 
@@ -93,14 +99,17 @@ static char *store_label(char *to, const char *start, const char *end)
 {
     while (start < end && strchr(" \t", *start))
         start++;
+
     /* Spreadsheets leave separators for the empty columns on the right. */
     while (start < end && strchr(" \t,;", end[-1]))
         end--;
     if (start == end)
         return to;
+
     bool is_quoted = end - start >= 2 && strchr("\"'", *start) && end[-1] == *start;
     char quote = *start;
     for (start += is_quoted, end -= is_quoted; start < end; start++) {
+        /* A doubled quote stands for one. */
         start += is_quoted && start + 1 < end && start[0] == quote && start[1] == quote;
         *to++ = *start;
     }
@@ -108,6 +117,8 @@ static char *store_label(char *to, const char *start, const char *end)
     return to + 1;
 }
 
+/* Packs the labels at the start of `text` and counts them. `n_gaps` counts blank lines between
+ * them. */
 static size_t split_lines(char *text, size_t *n_gaps)
 {
     const char *line = text + (strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
@@ -124,6 +135,7 @@ static size_t split_lines(char *text, size_t *n_gaps)
         to = after;
         line = next;
     }
+
     return count;
 }
 
@@ -165,10 +177,13 @@ static bool find_mode(cpr_context *context, const char *path, int order, const s
                         "%s has %zu labels, and the modes have sizes %s: give one label a line "
                         "for each index of one mode",
                         path, labels->count, cpr_list_text(size, order, ", ").text);
+
+    /* More than one bit is set. */
     if (modes & (modes - 1))
         return cpr_fail(context, CPR_BAD_CALL,
                         "several modes have %zu indices: say which one %s labels with --label-mode",
                         labels->count, path);
+
     labels->mode = __builtin_ctz(modes);
     cpr_note(context, "%s labels mode %d%s", path, labels->mode,
              labels->header ? ", with its first line taken as a header" : "");
@@ -181,11 +196,13 @@ bool cpr_labels_read(cpr_context *context, const char *path, int order, const si
     labels->first = labels->text = read_as_utf8(context, path);
     if (!labels->text)
         return false;
+
     warn_of_bad_bytes(context, path, labels->text);
     size_t n_gaps = 0;
     labels->count = split_lines(labels->text, &n_gaps);
     if (n_gaps)
         cpr_warn(context, "blank lines in %s are skipped: write \"\" for an empty label", path);
+
     return find_mode(context, path, order, size, mode, labels) &&
            cpr_labels_choose_colours(context, labels);
 }

@@ -1,4 +1,4 @@
-/* What is plotted along the modes: the factors, and the residual of each slice. */
+/* Writes what is plotted along the modes: the factors, and the residual of each slice. */
 #include <stdlib.h>
 
 #include "engine/report/sections.h"
@@ -45,6 +45,7 @@ void cpr_write_factors(cpr_document *self, const cpr_factors *model, size_t poin
                     "<div class=factors style=\"grid-template-columns:76px "
                     "repeat(%d,minmax(170px,1fr))\"><small>No., weight</small>",
                     model->order);
+
     cpr_span spans[CPR_ORDER_LIMIT];
     for (int mode = 0; mode < model->order; mode++) {
         spans[mode] = cpr_span_of(model->factor[mode], model->rank * model->size[mode], true);
@@ -52,6 +53,7 @@ void cpr_write_factors(cpr_document *self, const cpr_factors *model, size_t poin
         cpr_write_mode_name(self, mode);
         cpr_page_markup(page, "</h4>");
     }
+
     for (size_t r = 0; r < model->rank; r++) {
         cpr_page_format(page, "<div><b>%zu</b><small>", r);
         cpr_page_number(page, model->weights[r], 4);
@@ -73,8 +75,7 @@ static int ascending(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-/* Of an even sample, if the mode is long. Slices that are wholly missing have 0 and do not count.
- */
+/* A long mode is sampled evenly. Slices that are wholly missing have 0 and do not count. */
 static double median_of(const double *values, size_t count)
 {
     double sample[MEDIAN_SAMPLES];
@@ -86,6 +87,7 @@ static double median_of(const double *values, size_t count)
     return n_kept ? (sample[(n_kept - 1) / 2] + sample[n_kept / 2]) / 2 : 0;
 }
 
+/* Lists the indices of the largest values, largest first. The extra place takes what drops out. */
 static size_t find_worst(const double *values, size_t count, size_t worst[OUTLIER_LIMIT + 1])
 {
     size_t n_found = 0;
@@ -96,6 +98,7 @@ static size_t find_worst(const double *values, size_t count, size_t worst[OUTLIE
         worst[place] = i;
         n_found += n_found < OUTLIER_LIMIT;
     }
+
     return n_found;
 }
 
@@ -105,14 +108,17 @@ static void write_slices(cpr_document *self, int mode, const double *values, siz
     cpr_plot plot = plot_along(self, mode, values, point_limit);
     size_t worst[OUTLIER_LIMIT + 1] = {0}, n_worst = find_worst(values, plot.count, worst);
     double median = median_of(values, plot.count);
+
     plot.span = cpr_span_of(values, plot.count, true);
     plot.marked = worst;
     while (plot.n_marked < n_worst && values[worst[plot.n_marked]] > OUTLIER_RATIO * median)
         plot.n_marked++;
+
     cpr_page_markup(page, "<div><h4>");
     cpr_write_mode_name(self, mode);
     cpr_page_markup(page, "</h4>");
     cpr_plot_write(page, &plot);
+
     cpr_page_markup(page, "<table><tr><th>Worst slices<th>Residual<th>&times; median");
     for (size_t k = 0; k < cpr_clamp(N_WORST, plot.n_marked, n_worst); k++) {
         cpr_page_format(page, "<tr%s><td>%zu", k < plot.n_marked ? " class=outlier" : "", worst[k]);
@@ -135,6 +141,7 @@ void cpr_write_residuals(cpr_document *self, const cpr_model *model, size_t poin
                               "exact pass over data that is not mixed.</p>");
         return;
     }
+
     cpr_page_format(page,
                     "The norm of what the model leaves unexplained in each slice, counting from "
                     "0. The worst are marked if over %g times the median.</p><div class=panels>",

@@ -1,4 +1,4 @@
-/* All about one model. */
+/* Writes one model's section of the report: warnings, summary, factors and diagnostics. */
 #include <math.h>
 
 #include "engine/report/sections.h"
@@ -17,11 +17,12 @@ static void write_warnings(cpr_page *page, const cpr_catalog_entry *entry)
                               "a larger --ridge or --nonneg.</p>");
 }
 
-/* Left out unless the record has it. */
-static void write_fact(cpr_page *page, const char *title, const json_t *value, int digits)
+/* One item of the summary, which is left out unless the record has it. */
+static void write_item(cpr_page *page, const char *title, const json_t *value, int digits)
 {
     if (!json_is_string(value) && !json_is_number(value) && !json_array_size(value))
         return;
+
     cpr_page_format(page, "<div><dt>%s<dd>", title);
     if (json_is_string(value))
         cpr_page_text(page, json_string_value(value));
@@ -36,7 +37,7 @@ static void write_fact(cpr_page *page, const char *title, const json_t *value, i
 
 static void write_summary(cpr_page *page, const json_t *record)
 {
-    static const char *const spec[][2] = {
+    static const char *const items[][2] = {
         {"method", "Method"},
         {"iterations", "Iterations"},
         {"stop_reason", "Stopped by"},
@@ -50,17 +51,18 @@ static void write_summary(cpr_page *page, const json_t *record)
                               "known. <code>cprand eval</code> measures it.</p>");
         return;
     }
+
     bool is_estimate = json_is_false(json_object_get(record, "fit_is_exact"));
     cpr_page_markup(page, "<dl>");
-    write_fact(page, is_estimate ? "Fit (estimate)" : "Fit", json_object_get(record, "fit"), 6);
+    write_item(page, is_estimate ? "Fit (estimate)" : "Fit", json_object_get(record, "fit"), 6);
     if (is_estimate)
-        write_fact(page, "Standard error", json_object_get(record, "fit_standard_error"), 2);
+        write_item(page, "Standard error", json_object_get(record, "fit_standard_error"), 2);
     for (int m = CPR_MEASURE_FIT + 1; m < CPR_N_MEASURES; m++)
-        write_fact(page, cpr_measure_names[m].title,
+        write_item(page, cpr_measure_names[m].title,
                    json_object_get(record, cpr_measure_names[m].key), 4);
-    for (size_t i = 0; i < sizeof spec / sizeof *spec; i++)
-        write_fact(page, spec[i][1], json_object_get(record, spec[i][0]), 15);
-    write_fact(page, "Norm of the data", json_object_get(record, "norm"), 5);
+    for (size_t i = 0; i < sizeof items / sizeof *items; i++)
+        write_item(page, items[i][1], json_object_get(record, items[i][0]), 15);
+    write_item(page, "Norm of the data", json_object_get(record, "norm"), 5);
     cpr_page_markup(page, "</dl>\n");
 }
 
@@ -83,12 +85,15 @@ static bool write_convergence(cpr_document *self, const json_t *record, size_t p
     double *fits = cpr_alloc(&self->session->context, count + 1, sizeof *fits);
     if (!fits)
         return false;
+
     for (size_t i = 0; i < count; i++)
         fits[i] = cpr_record_number(json_array_get(history, i));
     double stride = fmax(cpr_record_number(json_object_get(record, "history_stride")), 1);
     cpr_span span = cpr_span_of(fits, count, false);
+
     /* A settled fit should look flat, and the ends of its axis differ. */
     span.low = fmin(span.low, span.high - 1e-4);
+
     cpr_page_markup(&self->page,
                     "<div><h4>Convergence <small>fit or estimate by iteration</small></h4>");
     if (count == 0)
@@ -103,6 +108,7 @@ static bool write_convergence(cpr_document *self, const json_t *record, size_t p
                                                 .first_tick = stride,
                                                 .tick_step = stride});
     cpr_page_markup(&self->page, "</div>");
+
     cpr_free(fits);
     return true;
 }
@@ -113,6 +119,7 @@ static bool write_coherence(cpr_document *self, const cpr_factors *model)
     double coherence[CPR_ORDER_LIMIT], bound[CPR_ORDER_LIMIT];
     if (!cpr_measure_coherence(&self->session->context, model, coherence, bound))
         return false;
+
     cpr_page_markup(page, "<div><h4>Coherence <small>near 1, a few indices dominate</small></h4>"
                           "<table><tr><th>Mode<th>Size<th>Coherence<th>Of the rest");
     for (int mode = 0; mode < model->order; mode++) {
@@ -132,6 +139,7 @@ bool cpr_write_model(cpr_document *self, const cpr_catalog_entry *entry, size_t 
     cpr_model *model = cpr_catalog_load(&self->catalog, self->session, entry->path, &record);
     if (!model)
         return false;
+
     write_warnings(page, entry);
     write_summary(page, record);
     if (point_limit) {
@@ -141,11 +149,13 @@ bool cpr_write_model(cpr_document *self, const cpr_catalog_entry *entry, size_t 
         cpr_page_markup(page, "<p class=note>The page has no room for this model's factors and "
                               "residuals: report it alone to see them.</p>");
     }
+
     cpr_page_markup(page, "<h3>Diagnostics</h3><div class=panels>");
     write_weights(page, &model->factors, point_limit);
     bool ok =
         write_convergence(self, record, point_limit) && write_coherence(self, &model->factors);
     cpr_page_markup(page, "</div>\n");
+
     json_decref(record);
     cpr_model_close(model);
     return ok;

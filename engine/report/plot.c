@@ -22,6 +22,7 @@ cpr_span cpr_span_of(const double *values, size_t count, bool includes_zero)
             span.low = values[i] < span.low ? values[i] : span.low;
             span.high = values[i] > span.high ? values[i] : span.high;
         }
+
     return span;
 }
 
@@ -60,12 +61,14 @@ static void select_extremes(const cpr_plot *plot, size_t first, size_t end, sele
         size_t colour = colour_of(plot, i);
         if (!isfinite(plot->values[i]))
             continue;
+
         if (!is_seen[colour] || plot->values[i] < plot->values[least[colour]])
             least[colour] = i;
         if (!is_seen[colour] || plot->values[i] > plot->values[greatest[colour]])
             greatest[colour] = i;
         is_seen[colour] = true;
     }
+
     for (size_t colour = 0; colour < CPR_N_COLOURS; colour++) {
         if (is_seen[colour])
             chosen->indices[chosen->count++] = cpr_min(least[colour], greatest[colour]);
@@ -74,11 +77,13 @@ static void select_extremes(const cpr_plot *plot, size_t first, size_t end, sele
     }
 }
 
+/* Each bucket gives at most two points of each colour, which keeps the total within the limit. */
 static void select_points(const cpr_plot *plot, selection *chosen)
 {
     size_t limit = cpr_clamp(plot->point_limit, CPR_PLOT_FEW,
                              plot->kind == CPR_PLOT_LINE ? LINE_POINT_LIMIT : POINT_LIMIT);
     size_t n_buckets = plot->count <= limit ? plot->count : limit / (2 * count_colours(plot));
+
     chosen->count = 0;
     for (size_t bucket = 0; bucket < n_buckets; bucket++)
         select_extremes(plot, bucket * plot->count / n_buckets,
@@ -104,6 +109,7 @@ static void write_bars(cpr_page *page, const cpr_plot *plot, const selection *ch
     cpr_page_format(page, "<path class=bars stroke-width=%zu d=\"",
                     cpr_clamp(WIDTH * 7 / 10 / plot->count, 1, WIDTH / 8));
     cpr_text to_zero = {""};
+
     cpr_text_append(&to_zero, "V%d", y_of(plot, 0));
     for (size_t k = 0; k < chosen->count; k++)
         write_point(page, plot, chosen->indices[k], "M", to_zero.text);
@@ -118,6 +124,7 @@ static void write_dots(cpr_page *page, const cpr_plot *plot, const selection *ch
         for (size_t k = 0; k < chosen->count; k++) {
             if (colour_of(plot, chosen->indices[k]) != colour)
                 continue;
+
             if (n_drawn++ == 0)
                 cpr_page_format(page,
                                 plot->colours ? "<path class=\"dots c%zu\" d=\""
@@ -152,6 +159,7 @@ void cpr_plot_write(cpr_page *page, const cpr_plot *plot)
 {
     selection chosen;
     select_points(plot, &chosen);
+
     cpr_page_markup(page, "<div class=plot><div class=y><i>");
     cpr_page_number(page, plot->span.high, axis_digits(plot->span));
     cpr_page_markup(page, "</i><i>");
@@ -160,6 +168,7 @@ void cpr_plot_write(cpr_page *page, const cpr_plot *plot)
                     HEIGHT);
     if (plot->span.low <= 0 && plot->span.high >= 0)
         cpr_page_format(page, "<path class=zero d=\"M0 %dH%d\"/>", y_of(plot, 0), WIDTH);
+
     if (plot->kind == CPR_PLOT_BARS)
         write_bars(page, plot, &chosen);
     if (plot->kind == CPR_PLOT_LINE || plot->kind == CPR_PLOT_JOINED_DOTS)
@@ -169,6 +178,7 @@ void cpr_plot_write(cpr_page *page, const cpr_plot *plot)
             write_point(page, plot, plot->marked[k], "<path class=mark d=\"M", "h0\"/>");
     if (plot->kind == CPR_PLOT_DOTS || plot->kind == CPR_PLOT_JOINED_DOTS)
         write_dots(page, plot, &chosen);
+
     cpr_page_markup(page, "</svg>");
     if (!plot->hides_ticks)
         write_ticks(page, plot);

@@ -1,4 +1,4 @@
-/* The comparison of several models. */
+/* Writes the section that compares several models, for the choice of a rank. */
 #include "engine/report/sections.h"
 
 static void write_plot(cpr_page *page, const cpr_catalog *catalog, cpr_measure measure)
@@ -7,10 +7,12 @@ static void write_plot(cpr_page *page, const cpr_catalog *catalog, cpr_measure m
     for (size_t i = 0; i < catalog->count; i++) {
         values[i] = catalog->entries[i].measures[measure];
         ranks[i] = (double)catalog->entries[i].rank;
-        /* It falls without bound, which would flatten the part that matters. */
+
+        /* Core consistency falls without bound, which would flatten the part that matters. */
         if (measure == CPR_MEASURE_CORE_CONSISTENCY && values[i] < 0)
             values[i] = 0;
     }
+
     cpr_span span = cpr_span_of(values, catalog->count, false);
     cpr_page_format(page, "<div><h4>%s <small>%s</small></h4>", cpr_measure_names[measure].title,
                     cpr_measure_names[measure].meaning);
@@ -38,6 +40,7 @@ static void write_row(cpr_page *page, const cpr_catalog_entry *entry, bool is_su
         cpr_page_markup(page, "<td>");
         cpr_page_number(page, entry->measures[measure], measure == CPR_MEASURE_FIT ? 6 : 4);
     }
+
     cpr_page_format(page, "<td class=outlier>%s<td>",
                     entry->is_unfinished    ? "unfinished"
                     : entry->is_degenerate  ? "degenerate"
@@ -51,6 +54,7 @@ void cpr_write_ranks(cpr_document *self)
     cpr_page *page = &self->page;
     const cpr_catalog *catalog = &self->catalog;
     const cpr_catalog_entry *leading = &catalog->entries[catalog->leading];
+
     cpr_page_markup(page, "<h2>Choice of rank</h2>");
     if (leading->suggested_because) {
         cpr_page_format(page, "<p class=advice><b>Suggested rank: %zu</b>, because ",
@@ -61,12 +65,14 @@ void cpr_write_ranks(cpr_document *self)
         cpr_page_markup(page, "<p class=note>No rank is suggested: none of these models was "
                               "chosen by a finished <code>fit --rank A:B</code>.</p>");
     }
+
     cpr_page_markup(page, "<div class=panels>");
     for (int measure = 0; measure < CPR_N_MEASURES; measure++)
         write_plot(page, catalog, (cpr_measure)measure);
     cpr_page_markup(page, "</div><table><tr><th>Rank");
     for (int measure = 0; measure < CPR_N_MEASURES; measure++)
         cpr_page_format(page, "<th>%s", cpr_measure_names[measure].title);
+
     cpr_page_markup(page, "<th>Warning<th>File");
     for (size_t i = 0; i < catalog->count; i++)
         write_row(page, &catalog->entries[i], i == catalog->leading && leading->suggested_because);

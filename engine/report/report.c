@@ -8,6 +8,7 @@
 static const size_t BUDGET_BYTES = 1700000;
 static const size_t SECTION_BYTES = 4000, COLOUR_BYTES = 28;
 
+/* About what a model's section takes if each plot has up to `point_limit` points. */
 static size_t section_bytes(const cpr_document *self, size_t rank, size_t point_limit)
 {
     size_t row_bytes = 50;
@@ -16,6 +17,7 @@ static size_t section_bytes(const cpr_document *self, size_t rank, size_t point_
                      cpr_min(self->catalog.size[mode], point_limit) * CPR_PLOT_POINT_BYTES;
     for (size_t colour = 0; colour < CPR_N_COLOURS; colour++)
         row_bytes += self->labels.colour_counts[colour] ? COLOUR_BYTES : 0;
+
     /* The residuals make one more row, and the diagnostics about another. */
     return SECTION_BYTES + (point_limit ? (rank + 2) * row_bytes : 0);
 }
@@ -34,6 +36,7 @@ static size_t leading_bytes(const cpr_document *self, size_t point_limit)
     return section_bytes(self, self->catalog.entries[self->catalog.leading].rank, point_limit);
 }
 
+/* The most points for each plot that keep `bytes_of` within `bytes`, but never very few. */
 static size_t points_within(const cpr_document *self, size_t bytes,
                             size_t (*bytes_of)(const cpr_document *, size_t))
 {
@@ -60,6 +63,7 @@ static void write_head(cpr_document *self)
     write_title(self);
     cpr_page_markup(page, "</title><style>");
     cpr_page_style(page);
+
     cpr_page_markup(page, "</style>\n<h1>");
     write_title(self);
     cpr_page_markup(page, "</h1><p class=note>Tensor of ");
@@ -73,10 +77,12 @@ static bool write_section(cpr_document *self, size_t index, size_t point_limit)
     cpr_page *page = &self->page;
     const cpr_catalog_entry *entry = &self->catalog.entries[index];
     bool is_leading = index == self->catalog.leading;
+
     cpr_page_format(page, "%sRank %zu <small>", is_leading ? "<h2>" : "<details><summary>",
                     entry->rank);
     cpr_page_text(page, entry->path);
     cpr_page_markup(page, is_leading ? "</small></h2>" : "</small></summary>");
+
     bool ok = cpr_write_model(self, entry, point_limit);
     cpr_page_markup(page, is_leading ? "" : "</details>\n");
     return ok && cpr_page_flush(page) &&
@@ -93,8 +99,11 @@ static bool write_sections(cpr_document *self)
     size_t points = points_within(self, cpr_less(BUDGET_BYTES, reserved), leading_bytes);
     if (!write_section(self, catalog->leading, points))
         return false;
+
     if (catalog->count > 1)
         cpr_page_markup(&self->page, "<h2>Other models</h2>");
+
+    /* The others share the rest. Once it runs out, they go without factors and residuals. */
     size_t left = cpr_less(BUDGET_BYTES, self->page.output->length);
     points = points_within(self, left, others_bytes);
     left = cpr_less(left, others_bytes(self, 0));
@@ -106,6 +115,7 @@ static bool write_sections(cpr_document *self)
             return false;
         left = cpr_less(left, bytes);
     }
+
     return true;
 }
 
@@ -121,6 +131,7 @@ static bool read_annotations(cpr_document *self)
     if (options->label_mode < CPR_ZERO || options->label_mode >= order)
         return cpr_fail(context, CPR_BAD_CALL, "--label-mode must be from 0 to %d, not %d",
                         order - 1, options->label_mode);
+
     int mode = options->label_mode == CPR_ZERO ? 0 : options->label_mode ? options->label_mode : -1;
     return !options->labels_path || cpr_labels_read(context, options->labels_path, order,
                                                     self->catalog.size, mode, &self->labels);
@@ -132,13 +143,16 @@ static bool write_page(cpr_document *self, const char *path)
     page->output = cpr_output_open(&self->session->context, path);
     if (!page->output)
         return false;
+
     write_head(self);
     if (self->catalog.count > 1)
         cpr_write_ranks(self);
+
     bool ok = write_sections(self);
     cpr_page_markup(page, "<footer>The fit is 1 - ||X - M|| / ||X|| for tensor X and model M. Made "
                           "by cprand " CPRAND_VERSION ".</footer></html>\n");
     ok = ok && cpr_page_flush(page) && cpr_output_commit(page->output);
+
     cpr_output_close(page->output);
     return ok;
 }
@@ -149,14 +163,17 @@ static bool report(cpr_session *session, const char *const *models, size_t n_mod
     cpr_context *context = &session->context;
     if (!models || n_models == 0 || !path)
         return cpr_fail(context, CPR_BAD_CALL, "a report needs a model and a path to write");
+
     cpr_document *self = cpr_alloc(context, 1, sizeof *self);
     if (!self)
         return false;
     self->session = session;
+
     /* The inputs come first, so that the output is known to be none of them. */
     bool ok = cpr_struct_read(context, &self->options, sizeof self->options, options) &&
               cpr_catalog_fill(&self->catalog, session, models, n_models) &&
               read_annotations(self) && write_page(self, path);
+
     cpr_labels_release(&self->labels);
     cpr_catalog_release(&self->catalog);
     cpr_free(self);
@@ -167,10 +184,12 @@ cpr_status cpr_report(cpr_session *session, const char *const *models, size_t n_
                       const char *path, const cpr_report_options *options)
 {
     cpr_context *context = cpr_call_begin(session);
+
     /* For this thread alone: numbers are read and written with a decimal point. */
     locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
     if (!plain)
         return cpr_call_end(session, cpr_fail(context, CPR_NO_MEMORY, "no memory for a locale"));
+
     locale_t callers = uselocale(plain);
     bool ok = report(session, models, n_models, path, options);
     uselocale(callers);

@@ -1,4 +1,4 @@
-/* The parts of the page. */
+/* The report being written, and the functions that write its parts. */
 #pragma once
 
 #include "engine/report/catalog.h"

@@ -1,3 +1,4 @@
+/* The report's style sheet, for light and dark screens. */
 #include "engine/report/page.h"
 
 static const char *const RULES[] = {

@@ -8,6 +8,7 @@
 #include "io/source/layout.h"
 #include "kernels/linalg.h"
 
+/* Public constants are cast straight to internal ones, and back. */
 #define SAME(a, b) _Static_assert((int)(a) == (int)(b), #a " and " #b " must agree")
 SAME(CPR_EUSAGE, CPR_BAD_CALL);
 SAME(CPR_EINPUT, CPR_BAD_INPUT);
@@ -53,9 +54,12 @@ static bool copy_struct(void *ours, size_t our_bytes, const void *theirs)
     memset(ours, 0, our_bytes);
     if (!theirs)
         return true;
+
+    /* Every public struct starts with its own size. */
     size_t their_bytes = *(const size_t *)theirs;
     if (their_bytes < sizeof(size_t) || their_bytes > 64 * CPR_KIB)
         return false;
+
     for (size_t i = our_bytes; i < their_bytes; i++)
         if (((const char *)theirs)[i] != 0)
             return false;
@@ -73,6 +77,7 @@ bool cpr_struct_read(cpr_context *context, void *ours, size_t our_bytes, const v
 
 void cpr_struct_write(void *theirs, const void *ours, size_t our_bytes)
 {
+    /* The first field is the size of the caller's struct, and must stay. */
     if (theirs)
         memcpy((size_t *)theirs + 1, (const size_t *)ours + 1,
                cpr_less(cpr_min(*(size_t *)theirs, our_bytes), sizeof(size_t)));
@@ -84,22 +89,27 @@ cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
     if (!session || !copy_struct(&given, sizeof given, settings) || given.threads < 0 ||
         given.threads > THREAD_LIMIT || (unsigned)given.io > CPR_IO_PREAD)
         return CPR_EUSAGE;
+
     cpr_session *self = calloc(1, sizeof *self);
     if (!self)
         return CPR_ENOMEM;
+
     cpr_context *context = &self->context;
     cpr_context_init(context, cpr_min(given.memory_bytes, CPR_HUGE / 16), given.threads);
     self->settings = given;
+
     context->backend = (cpr_backend)given.io;
     context->force = given.force;
     context->owns_process = given.owns_process;
     if (given.owns_process)
         cpr_blas_dismiss_threads();
+
     context->resume = given.resume;
     context->takes_checkpoints = !given.no_checkpoints;
     context->checkpoint_seconds = given.checkpoint_seconds;
     context->on_step = given.on_progress ? forward_step : NULL;
     context->on_message = given.on_message ? forward_message : NULL;
+
     *session = self;
     return CPR_OK;
 }
@@ -126,6 +136,7 @@ void cpr_session_cost(const cpr_session *session, cpr_cost *cost)
     static const char *const backends[] = {"none", "uring", "mmap", "pread", "stream", "memory"};
     const cpr_context *context = &session->context;
     size_t pass_bytes = session->tensor_bytes;
+
     cpr_cost ours = {.passes = pass_bytes ? (double)context->bytes_decoded / (double)pass_bytes : 0,
                      .bytes_read = context->bytes_read,
                      .bytes_written = context->bytes_written,
@@ -144,6 +155,7 @@ cpr_context *cpr_call_begin(cpr_session *session)
     context->last_step = (cpr_step){"starting", "iterations", 0, 0, NAN};
     context->last_step_time = context->stop_time = 0;
     context->is_abandoning = context->can_resume = false;
+
     session->tensor_bytes = 0;
     session->start_time = cpr_now();
     cpr_blas_begin();
@@ -155,6 +167,8 @@ cpr_status cpr_call_end(cpr_session *session, bool ok)
     cpr_context *context = &session->context;
     cpr_blas_end();
     session->seconds = cpr_now() - session->start_time;
+
+    /* Only the first failure is kept, so this message shows only if none was recorded. */
     if (ok)
         cpr_forget_failure(context);
     else

@@ -1,4 +1,3 @@
-/* A tensor that the caller's own function reads. */
 #include "engine/tensor/callback.h"
 
 #include "io/formats/blocked.h"
@@ -14,6 +13,8 @@ static bool read_box(cpr_blocked *blocked, const cpr_box *box, void *out, void *
     (void)scratch;
     const cpr_source *source = &blocked->source;
     const cpr_callback *callback = &((called *)blocked)->callback;
+
+    /* A box goes by the axes of storage, and the caller by modes. */
     int64_t start[CPR_MAX_ORDER], extent[CPR_MAX_ORDER];
     for (int axis = 0; axis < box->order; axis++) {
         start[source->layout.mode[axis]] = (int64_t)box->start[axis];
@@ -22,6 +23,7 @@ static bool read_box(cpr_blocked *blocked, const cpr_box *box, void *out, void *
     if (!callback->read(start, extent, out, callback->user))
         return cpr_fail(source->context, CPR_SYSTEM_ERROR, "the callback could not read entries %s",
                         cpr_box_text(&source->layout, box).text);
+
     source->context->bytes_read += box->entries * cpr_dtype_bytes(source->layout.dtype);
     return true;
 }
@@ -33,6 +35,7 @@ static bool check(cpr_context *context, int order, const cpr_callback *callback)
         sound &= has_blocks ? callback->block_shape[mode] > 0 : callback->block_shape[mode] == 0;
     if (!callback->read)
         return cpr_fail(context, CPR_BAD_CALL, "the callback's `read` is NULL");
+
     return sound || cpr_fail(context, CPR_BAD_CALL,
                              "the block shape needs a positive size for each of the %d modes, or "
                              "none at all",
@@ -47,15 +50,19 @@ cpr_source *cpr_callback_open(cpr_context *context, const cpr_layout *layout,
     if (!cpr_struct_read(context, &callback, sizeof callback, theirs) ||
         !check(context, layout->order, &callback))
         return NULL;
+
     called *self = cpr_alloc(context, 1, sizeof *self);
     if (!self)
         return NULL;
+
     self->callback = callback;
     cpr_blocked_init(&self->blocked, context, &ops, "callback", NULL);
     cpr_source *source = &self->blocked.source;
+
     source->name = "the array";
     source->layout = *layout;
     source->identity = callback.identity;
+
     size_t block[CPR_ORDER_LIMIT] = {0};
     for (int axis = 0; axis < layout->order; axis++)
         block[axis] = (size_t)callback.block_shape[layout->mode[axis]];

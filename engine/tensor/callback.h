@@ -1,3 +1,4 @@
+/* A source whose values the caller's own function reads, a box at a time. */
 #pragma once
 
 #include "engine/session/session.h"

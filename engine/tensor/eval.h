@@ -1,4 +1,9 @@
-/* The exact fits of finished models, in the original basis, on any tensor. */
+/* Measures the exact fits of finished models on any tensor, in one pass:
+ *
+ *     fit = 1 - ||X - M|| / ||X||,  over the entries of X that are not missing.
+ *
+ * Models are given in the original basis, and are left unchanged. On a mixed store a copy of
+ * each is mixed likewise; that scales both norms alike, so the fit is the same. */
 #pragma once
 
 #include "engine/tensor/tensor.h"

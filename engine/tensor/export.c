@@ -21,8 +21,11 @@ static const void *restore(const array_writer *self, const cpr_tile *tile, void 
 {
     if (tile->dtype == self->layout->dtype && self->scale == 1)
         return tile->values;
+
+    /* Unmixed values are real, so the imaginary parts of complex ones are skipped. */
     const float *values = tile->values;
     size_t step = tile->dtype == CPR_C64 ? 2 : 1;
+
     for (size_t i = 0; i < tile->box.entries; i++) {
         double value = self->scale * values[i * step];
         if (self->layout->dtype == CPR_F64)
@@ -31,6 +34,7 @@ static const void *restore(const array_writer *self, const cpr_tile *tile, void 
             ((float *)scratch)[i] =
                 fabs(value) > FLT_MAX ? (float)copysign(FLT_MAX, value) : (float)value;
     }
+
     return scratch;
 }
 
@@ -41,11 +45,13 @@ static bool write_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratc
     const void *values = restore(self, tile, scratch);
     size_t element_bytes = cpr_dtype_bytes(self->layout->dtype);
     cpr_runs runs = cpr_box_runs(&tile->box, self->layout->size);
+
     for (size_t n = 0; n < runs.count; n++)
         if (!cpr_output_write_at(self->output, cpr_at(values, n * runs.length, element_bytes),
                                  runs.length * element_bytes,
                                  self->data_offset + cpr_run_start(&runs, n) * element_bytes))
             return false;
+
     return true;
 }
 
@@ -55,6 +61,7 @@ typedef struct {
     array_writer writer;
 } export_job;
 
+/* Tells cpr_restage_choose() what else needs memory under the plan that it is trying. */
 static bool prepare(void *user, size_t *other_bytes)
 {
     export_job *job = user;
@@ -82,15 +89,18 @@ static bool write_array(const cpr_tensor *tensor, const cpr_layout *layout, cpr_
                        output,
                        data_offset,
                        ldexp(1, (int)-tensor->mixing.exponent)}};
+
     job.restage.target.dtype = source->layout.dtype;
     cpr_pass pass = {.phase = is_mixed ? "unmixing" : "exporting",
                      .consumers = {&job.writer.consumer}};
+
     bool ok = cpr_restage_choose(&job.restage, prepare, &job, &pass, pass.phase) &&
               cpr_output_check_room(output, cpr_layout_bytes(layout) +
                                                 cpr_restage_scratch_bytes(&job.restage)) &&
               (!is_mixed || cpr_basis_open(&basis, source->context, &source->layout,
                                            source->context->threads)) &&
               cpr_restage_run(&job.restage, &pass, NULL, NULL);
+
     cpr_basis_close(&basis);
     return ok;
 }
@@ -101,10 +111,12 @@ static bool choose_target(const cpr_tensor *tensor, const char *path, cpr_order 
     const cpr_source *source = tensor->source;
     const cpr_layout *layout = &source->layout;
     size_t shape[CPR_ORDER_LIMIT];
+
     cpr_layout_by_mode(layout, layout->size, shape);
     bool fortran =
         order == CPR_ORDER_FORTRAN || (order == CPR_ORDER_AUTO && cpr_has_extension(path, ".npy") &&
                                        layout->mode[layout->order - 1] == 0);
+
     return cpr_layout_init(source->context, source->name, target, layout->order, shape,
                            cpr_tensor_dtype(tensor), fortran);
 }
@@ -113,19 +125,23 @@ cpr_tensor *cpr_tensor_unmixed(cpr_tensor *tensor, const char *near_path)
 {
     if (!tensor->mixing.kind)
         return tensor;
+
     cpr_context *context = tensor->source->context;
     cpr_dense dense = {.format = "raw", .layout = tensor->source->layout};
     dense.layout.dtype = cpr_tensor_dtype(tensor);
+
     cpr_output *output = cpr_scratch_open(context, near_path);
     cpr_tensor *copy = NULL;
     if (output)
         cpr_note(context, "this needs %s unmixed, so it goes into %s (%s)", tensor->source->name,
                  output->file.path, cpr_bytes_text(cpr_layout_bytes(&dense.layout)).text);
+
     /* The copy has no name to be found by, so a resumed job makes it again. */
     cpr_journal *journal = context->journal;
     context->journal = NULL;
     bool ok = output && write_array(tensor, &dense.layout, output, 0, near_path);
     context->journal = journal;
+
     if (ok)
         cpr_tensor_adopt(tensor->session,
                          cpr_dense_file_open(cpr_output_reopen(output), &dense, false), &copy);
@@ -144,6 +160,7 @@ static bool export_array(cpr_tensor *tensor, const char *path, cpr_order order)
         cpr_tensor_spool(tensor, path, false) && choose_target(tensor, path, order, &layout) &&
         (output = cpr_array_output_open(tensor->source->context, path, &layout, &data_offset)) &&
         write_array(tensor, &layout, output, data_offset, path) && cpr_output_commit(output);
+
     cpr_output_close(output);
     return ok;
 }

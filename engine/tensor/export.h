@@ -1,3 +1,4 @@
+/* Writes a tensor's values as a plain array, unmixing them if need be. */
 #pragma once
 
 #include "engine/tensor/tensor.h"
@@ -11,6 +12,7 @@ static inline void cpr_tensor_close_copy(cpr_tensor *copy, const cpr_tensor *ori
     if (copy != original)
         cpr_tensor_close(copy);
 }
-/* As cpr_struct_read(), and checks them. */
+
+/* As cpr_struct_read(), and checks the options. */
 bool cpr_export_options_read(cpr_context *context, cpr_export_options *ours,
                              const cpr_export_options *theirs);

@@ -11,15 +11,19 @@ static bool set_up_pass(cpr_store_job *job, size_t summary_bytes)
 {
     const cpr_restage *restage = &job->restage;
     const cpr_layout *layout = &restage->target;
+
+    /* A resumed job keeps the plan of the summary that it has half gathered. */
     if (!cpr_is_restoring(restage->source->context, "summary"))
         job->plan =
             cpr_summary_choose(layout, job->seed, cpr_summary_allowance(layout), summary_bytes);
+
     job->pass = (cpr_pass){.phase = job->phase};
     cpr_summary_init(&job->summary, restage->source, layout, &restage->grid, &job->plan,
                      &job->pass);
     cpr_survey_allow_missing(&job->summary.survey, &restage->grid);
     job->summary.with_slices = layout->dtype != CPR_C64;
     cpr_pass_add(&job->pass, &job->writer.consumer);
+
     return cpr_store_writer_plan(&job->writer, restage->source->context, layout,
                                  restage->grid.chunk, job->packing);
 }
@@ -48,8 +52,11 @@ bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output)
     if (cpr_is_restoring(context, "summary") &&
         !cpr_summary_plan_is_sound(&job->plan, &restage->target))
         return cpr_fail_checkpoint(context, "summary");
+
+    /* Choose the route with the least summary, then give the summary what memory is left. */
     if (!cpr_restage_choose(restage, prepare_least, job, &job->pass, "writing this store"))
         return false;
+
     size_t left = cpr_memory_left(context);
     for (size_t bytes = left / 2;; bytes = cpr_max(bytes / 8 * 7, LEAST_SUMMARY_BYTES)) {
         set_up_pass(job, bytes);
@@ -57,6 +64,7 @@ bool cpr_store_job_plan(cpr_store_job *job, cpr_output *output)
             cpr_restage_bytes(restage, &job->pass) + held_bytes(job) <= left)
             break;
     }
+
     /* How well the data packs is not known yet, so asking for zstd waives the check. */
     bool takes_room = job->packing != CPR_PACK_ZSTD && !restage->source->gives_room_back;
     return cpr_output_check_room(
@@ -85,13 +93,17 @@ static bool find_identity(cpr_context *context, const char *path, const cpr_layo
     struct stat status;
     if (!cpr_look_up(context, path, &status))
         return false;
+
+    /* Opening the file lists it as an input, which could then not be replaced. */
     size_t n_inputs = context->n_inputs;
     cpr_store *store =
         S_ISREG(status.st_mode) ? cpr_store_open(cpr_file_open(context, path)) : NULL;
+
     *identity = store && (!layout || strcmp(cpr_layout_text(layout).text,
                                             cpr_layout_text(&store->source.layout).text) == 0)
                     ? store->source.identity
                     : 0;
+
     cpr_source_close(store ? &store->source : NULL);
     context->n_inputs = n_inputs;
     return cpr_forgive_contents(context);
@@ -102,6 +114,7 @@ cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, 
     const cpr_source *source = tensor->source;
     cpr_context *context = source->context;
     cpr_tensor_add_to_job_spec(tensor, spec);
+
     /* A run may have been killed just after it finished. That shows if we write the same store. */
     uint64_t present = 0;
     if (context->resume && !context->force && path &&
@@ -112,6 +125,7 @@ cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, 
 
 bool cpr_store_journal_close(cpr_journal *journal, bool ok)
 {
+    /* A resumed job may replace a store that is identical to the one that it has just written. */
     cpr_output *output = ok ? cpr_journal_output(journal) : NULL;
     if (output && !output->may_replace && output->file.context->resume) {
         cpr_container_header header;
@@ -120,6 +134,7 @@ bool cpr_store_journal_close(cpr_journal *journal, bool ok)
              find_identity(output->file.context, output->file.path, NULL, &present);
         output->may_replace = ok && header.directory_checksum == present;
     }
+
     ok = ok && cpr_output_commit(output);
     cpr_journal_close(journal, ok);
     return ok;
@@ -140,6 +155,7 @@ static bool read_chunk_shape(const cpr_source *source, const cpr_import_options 
         sound &= options->chunk_shape[layout->mode[axis]] > 0;
         chunk[axis] = (size_t)options->chunk_shape[layout->mode[axis]];
     }
+
     return sound || cpr_fail(source->context, CPR_BAD_CALL,
                              "the chunk shape needs a positive size for each of the %d modes of %s",
                              layout->order, source->name);
@@ -152,9 +168,11 @@ static bool import(cpr_tensor *tensor, const cpr_import_options *options, cpr_ou
     bool has_chunk = options->chunk_shape[0] != 0;
     if (has_chunk && !read_chunk_shape(tensor->source, options, chunk))
         return false;
+
     /* Samples cannot be drawn before the shape is known. */
     if ((has_chunk || tensor->source->unsized) && !cpr_tensor_spool(tensor, path, !has_chunk))
         return false;
+
     cpr_store_job job = {.restage = {.source = tensor->source,
                                      .target = tensor->source->layout,
                                      .chunk = has_chunk ? chunk : NULL,
@@ -162,6 +180,7 @@ static bool import(cpr_tensor *tensor, const cpr_import_options *options, cpr_ou
                          .phase = "importing",
                          .packing = (cpr_packing)options->compress,
                          .seed = options->seed};
+
     bool ok = cpr_store_job_plan(&job, output) && cpr_store_job_run(&job) &&
               cpr_container_finish(&job.writer.container);
     cpr_store_job_close(&job);

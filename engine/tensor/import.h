@@ -1,4 +1,4 @@
-/* Writing a store with its summary. */
+/* Writes a tensor as a store with its summary. Importing and mixing share this job. */
 #pragma once
 
 #include "engine/tensor/tensor.h"

@@ -5,6 +5,7 @@
 #include "io/formats/mask.h"
 #include "io/formats/values.h"
 
+/* Whether an entry of this type could equal `value`. NaN passes, being missing anyway. */
 static bool can_hold(cpr_dtype dtype, double value)
 {
     char kind = cpr_dtype_kind(dtype);
@@ -17,6 +18,7 @@ cpr_source *cpr_mark_missing(cpr_source *source, const cpr_input *input)
 {
     if (!source || !(input->has_missing_value || input->mask_path))
         return source;
+
     cpr_dtype dtype = source->layout.dtype;
     bool ok = true;
     if (cpr_source_is_mixed(source))
@@ -31,6 +33,7 @@ cpr_source *cpr_mark_missing(cpr_source *source, const cpr_input *input)
         cpr_source_close(source);
         return NULL;
     }
+
     cpr_value_rule rule = {.precision = cpr_dtype_precision(dtype)};
     if (input->has_missing_value)
         cpr_value_rule_add_missing(&rule, dtype, input->missing_value);
@@ -38,6 +41,7 @@ cpr_source *cpr_mark_missing(cpr_source *source, const cpr_input *input)
     return source && input->mask_path ? cpr_apply_mask(source, input->mask_path) : source;
 }
 
+/* `seen` is 0 for each slice that has no entry present. */
 static void warn_of_mode(const cpr_source *source, int mode, const double *seen, size_t size)
 {
     enum { NAMED = 10 };
@@ -45,6 +49,7 @@ static void warn_of_mode(const cpr_source *source, int mode, const double *seen,
     for (size_t i = 0; i < size; i++)
         if (seen[i] == 0 && count++ < NAMED)
             empty[count - 1] = i;
+
     if (count > 0)
         cpr_warn(source->context,
                  "%zu slice%s of mode %d %s wholly missing, so the factor is zero there: %s%s "
@@ -87,20 +92,21 @@ bool cpr_measure_tensor(cpr_source *source, cpr_totals *totals)
     cpr_survey survey;
     cpr_pass pass = plan_survey(&survey, source);
     cpr_arena arena = {0};
-    carve_counts(&survey, &arena);
-    if (!cpr_arena_open(context, &arena))
+    if (!CPR_ALLOCATE(context, &arena, carve_counts(&survey, &arena)))
         return false;
-    carve_counts(&survey, &arena);
+
     size_t mark = cpr_checkpoint_mark(context);
     bool ok = cpr_survey_register(&survey, &pass, cpr_checkpoint_register) &&
               cpr_register_position(cpr_checkpoint_register, context, &pass) &&
               cpr_sweep_once(source, &pass) && cpr_survey_conclude(&survey);
     cpr_checkpoint_release(context, mark);
+
     for (int mode = 0; ok && survey.totals.n_missing && mode < layout->order; mode++)
         warn_of_mode(source, mode, survey.slice_seen[mode],
                      layout->size[cpr_layout_axis(layout, mode)]);
     if (ok)
         *totals = survey.totals;
+
     cpr_free(arena.base);
     return ok;
 }
@@ -114,11 +120,13 @@ bool cpr_warn_of_empty_slices(const cpr_store *store)
         size_t size = source->layout.size[cpr_layout_axis(&source->layout, mode)];
         if (!cpr_container_find(&store->container, name.text))
             continue;
+
         double *seen = cpr_alloc(source->context, size, sizeof *seen);
         ok = seen && cpr_container_read(&store->container, name.text, seen, size * sizeof *seen);
         if (ok)
             warn_of_mode(source, mode, seen, size);
         cpr_free(seen);
     }
+
     return ok;
 }

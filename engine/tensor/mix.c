@@ -9,7 +9,7 @@
 _Static_assert((int)CPR_TRANSFORM_WHT == CPR_MIX_WHT && (int)CPR_TRANSFORM_FFT == CPR_MIX_FFT,
                "the public transforms are numbered as ours are");
 
-/* `totals` may have been restored already. */
+/* Finds the norm, unless a checkpoint has restored `totals`, and refuses missing entries. */
 static bool measure(const cpr_tensor *tensor, cpr_totals *totals)
 {
     if (tensor->store)
@@ -38,6 +38,7 @@ static bool check_lengths(const cpr_source *source, cpr_mixing_kind kind)
                 source->context, CPR_BAD_INPUT,
                 "%s has a mode longer than the limit of %zu for this transform: use wht",
                 source->name, CPR_FOURIER_LENGTH_LIMIT);
+
     return true;
 }
 
@@ -49,8 +50,10 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
     const cpr_layout *layout = &source->layout;
     if (!check_lengths(source, kind))
         return false;
+
     cpr_basis basis =
         cpr_basis_of(&(cpr_mixing){kind, seed, 0, layout->dtype, source->identity}, false);
+
     /* Mixed values are noise to a compressor. */
     cpr_store_job job = {.restage = {.source = source,
                                      .target = *layout,
@@ -61,22 +64,28 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
                          .packing = CPR_PACK_NONE,
                          .seed = seed,
                          .other_bytes = cpr_basis_bytes(&basis.mixing, layout, context->threads)};
+
     if (!tensor->store)
         job.restage.later_bytes = cpr_max(later_bytes, cpr_measure_bytes(source));
     job.restage.target.dtype = cpr_mixed_dtype(&basis.mixing);
     if (!cpr_store_job_plan(&job, output))
         return false;
+
     if (announces)
         cpr_note(
             context,
             "mixing into %s (%s), which is removed afterwards; `cprand mix` makes a copy to keep",
             output->file.path, cpr_bytes_text(cpr_layout_bytes(&job.restage.target)).text);
+
+    /* The scale depends on the norm, so that comes before any value is written. */
     cpr_totals totals = {0};
     if (!cpr_checkpoint_register(context, "source totals", &totals, sizeof totals) ||
         !measure(tensor, &totals))
         return false;
+
     basis.mixing.exponent =
         choose_exponent(&basis.mixing, totals.squared_norm / (double)cpr_layout_entries(layout));
+
     cpr_container_writer *writer = &job.writer.container;
     bool ok =
         cpr_basis_open(&basis, context, layout, context->threads) && cpr_store_job_run(&job) &&
@@ -84,6 +93,7 @@ bool cpr_write_mixed(const cpr_tensor *tensor, cpr_output *output, cpr_mixing_ki
         cpr_container_put(writer, "source", source->name,
                           cpr_min(strlen(source->name), CPR_SOURCE_NAME_LIMIT), 1, CPR_PACK_NONE) &&
         cpr_container_finish(writer);
+
     cpr_store_job_close(&job);
     cpr_basis_close(&basis);
     return ok;
@@ -94,6 +104,7 @@ static bool check_request(const cpr_tensor *tensor, const cpr_mix_options *optio
     cpr_context *context = tensor->source->context;
     if ((unsigned)options->transform > CPR_TRANSFORM_FFT)
         return cpr_fail(context, CPR_BAD_CALL, "unknown transform");
+
     return !tensor->mixing.kind ||
            cpr_fail(context, CPR_BAD_INPUT,
                     "%s is mixed already: fit it as it is, or mix its source",

@@ -1,3 +1,5 @@
+/* Writes a mixed store: the tensor with random signs and an orthogonal transform applied along
+ * every mode, so that uniform samples of it serve a fit. */
 #pragma once
 
 #include "engine/tensor/tensor.h"

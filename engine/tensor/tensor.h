@@ -1,4 +1,4 @@
-/* The public tensor handle. */
+/* The public tensor handle: opening one from a file, an array or a callback, and describing it. */
 #pragma once
 
 #include "engine/mixing/basis.h"
@@ -33,5 +33,5 @@ bool cpr_tensor_spool(cpr_tensor *tensor, const char *near_path, bool consume);
 /* Fails unless the model has the tensor's shape. `role` names the model in the message. */
 bool cpr_tensor_check_model(const cpr_tensor *tensor, const cpr_model *model, const char *role);
 
-/* Adds what a checkpoint must know of the tensor. */
+/* Adds what identifies the tensor, so that a job is not resumed on other data. */
 void cpr_tensor_add_to_job_spec(const cpr_tensor *tensor, cpr_job_spec *spec);
