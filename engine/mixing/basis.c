@@ -29,6 +29,7 @@ size_t cpr_basis_bytes(const cpr_mixing *mixing, const cpr_layout *layout, int t
     return arena.bytes;
 }
 
+/* Returns the box's values in the mixed type, times 2^exponent. Unmixing takes them as they are. */
 static const void *convert(const cpr_change *change, cpr_tile *tile, void *scratch)
 {
     const cpr_basis *basis = (const cpr_basis *)change;
@@ -36,6 +37,7 @@ static const void *convert(const cpr_change *change, cpr_tile *tile, void *scrat
     size_t count = tile->box.entries;
     if (basis->unmixes)
         return tile->values;
+
     if (dtype != CPR_C64 && basis->mixing.exponent == 0) {
         if (dtype == tile->dtype)
             return tile->values;
@@ -43,6 +45,8 @@ static const void *convert(const cpr_change *change, cpr_tile *tile, void *scrat
             ->convert(tile->dtype, tile->values, scratch, count);
         return scratch;
     }
+
+    /* Scale in double, since the unscaled values may be out of the range of f32. */
     tile->precision = CPR_DOUBLE;
     const double *values = cpr_tile_real(tile);
     double scale = ldexp(1, (int)basis->mixing.exponent);
@@ -68,15 +72,16 @@ static cpr_mixing_job job_of(const cpr_basis *basis, int mode, bool inverse, cpr
 
 static bool run_job(const cpr_basis *basis, const cpr_mixing_job *job, cpr_step step)
 {
-    enum { TASKS_A_REPORT = 256 };
-    for (size_t first = 0, end = cpr_mixing_tasks(job); first < end; first += TASKS_A_REPORT) {
-        cpr_mix_some(job, basis->team, first, cpr_min(first + TASKS_A_REPORT, end));
+    enum { TASKS_PER_REPORT = 256 }; /* milliseconds of work, so that a stop is noticed soon */
+    for (size_t first = 0, end = cpr_mixing_tasks(job); first < end; first += TASKS_PER_REPORT) {
+        cpr_mix_some(job, basis->team, first, cpr_min(first + TASKS_PER_REPORT, end));
         if (!cpr_report_step(basis->context, step))
             return false;
     }
     return true;
 }
 
+/* Transforms a region in place along each of `modes` (a bit each), last axis first. */
 static bool apply(cpr_change *change, const cpr_layout *layout, const cpr_box *region,
                   unsigned modes, void *values, cpr_step step)
 {
@@ -85,14 +90,17 @@ static bool apply(cpr_change *change, const cpr_layout *layout, const cpr_box *r
     int order = region->order;
     for (int axis = 0; axis < order; axis++)
         mixers[axis] = modes >> layout->mode[axis] & 1 ? &basis->mixers[layout->mode[axis]] : NULL;
+
     /* The last few axes share one transposition. */
     int shared = order - 1;
     while (shared > 0 && mixers[shared] && mixers[shared - 1] &&
            cpr_mixer_takes_inner(mixers[shared - 1], cpr_product(region->extent, shared, order)))
         shared--;
+
     for (int axis = shared; axis >= 0; axis--) {
         if (!mixers[axis])
             continue;
+
         cpr_mixing_job job = job_of(basis, layout->mode[axis], basis->unmixes,
                                     cpr_mixed_dtype(&basis->mixing), values);
         job.outer = cpr_product(region->extent, 0, axis);
@@ -115,12 +123,15 @@ bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *la
     cpr_arena arena = {.bytes = cpr_basis_bytes(&basis->mixing, layout, threads)};
     if (!cpr_arena_open(context, &arena))
         return false;
+
     basis->context = context;
     basis->memory = arena.base;
     carve(basis, &arena, threads, layout);
+
     for (int mode = 0; mode < layout->order; mode++)
         cpr_mixer_init(&basis->mixers[mode], cpr_key(basis->mixing.seed, CPR_DRAW_SIGNS, 0, mode),
                        basis->scratch);
+
     basis->team = cpr_team_open(context, threads);
     return basis->team != NULL;
 }

@@ -1,4 +1,8 @@
-/* The basis of a mixed store: X mixed = 2^exponent X x_0 F_0 D_0 ... x_(N-1) F_(N-1) D_(N-1). */
+/* The basis of a mixed store: X mixed = 2^exponent X x_0 F_0 D_0 ... x_(N-1) F_(N-1) D_(N-1).
+ *
+ * Each F D is a mode's random signs and transform (see mixer.h). It is orthogonal or unitary, so a
+ * CP model of X with its factors mixed likewise has the same fit to the mixed tensor. Mixing
+ * spreads each index over all the others, which is what lets uniform samples of fibers serve. */
 #pragma once
 
 #include "engine/mixing/mixer.h"

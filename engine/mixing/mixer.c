@@ -1,23 +1,30 @@
+/* Fibers are copied side by side into a *block*, length x width, transformed together, and copied
+ * back. Blocks do not overlap, so threads share them out. */
 #include "engine/mixing/mixer.h"
 
+#include <assert.h>
 #include <string.h>
 
 #include "kernels/kernels.h"
 #include "kernels/random.h"
 
-/* Fibers are copied side by side into a panel, length x width, and transformed together. */
-enum { VECTOR = 16, PANEL_ENTRIES = 8192, LEAST_WIDTH = 4 * VECTOR, PANELS_A_TASK = 4 };
-static const size_t PANEL_ENTRIES_LIMIT = (size_t)1 << 18;
+/* Floats in the widest vector register. A block is a few of them wide, so that its rows are whole
+ * cache lines. */
+enum { VECTOR = 16, LEAST_WIDTH = 4 * VECTOR };
+/* A block of 32 KiB in f32 stays in the nearest caches, and a few outweigh handing out a task. */
+enum { BLOCK_ENTRIES = 8192, BLOCKS_PER_TASK = 4 };
+/* Very long fibers go in narrower blocks, to bound each thread's scratch. */
+static const size_t BLOCK_ENTRIES_LIMIT = (size_t)1 << 18;
 
 const char *cpr_mixing_name(cpr_mixing_kind kind)
 {
     return kind == CPR_MIX_WHT ? "wht" : kind == CPR_MIX_DCT ? "dct" : "fft";
 }
 
-static size_t panel_width(size_t length)
+static size_t block_width(size_t length)
 {
-    size_t width = cpr_max(PANEL_ENTRIES / length / VECTOR * VECTOR, LEAST_WIDTH);
-    return cpr_clamp(PANEL_ENTRIES_LIMIT / length, 1, width);
+    size_t width = cpr_max(BLOCK_ENTRIES / length / VECTOR * VECTOR, LEAST_WIDTH);
+    return cpr_clamp(BLOCK_ENTRIES_LIMIT / length, 1, width);
 }
 
 static size_t count_signs(const cpr_mixer *mixer)
@@ -35,32 +42,37 @@ void cpr_mixer_carve(cpr_mixer *mixer, cpr_arena *arena, cpr_mixing_kind kind, s
     mixer->signs = cpr_carve(arena, count_signs(mixer), sizeof(double));
 }
 
-static size_t panel_bytes(size_t length)
+static size_t block_bytes(size_t length)
 {
-    return cpr_round_up(length * panel_width(length) * sizeof(double), 64);
+    return cpr_round_up(length * block_width(length) * sizeof(double), 64);
 }
 
 size_t cpr_mixer_scratch_bytes(const cpr_mixer *mixer)
 {
     size_t length = mixer->length;
     size_t complexes = mixer->kind == CPR_MIX_WHT ? 0 : length + cpr_fourier_work(length);
-    return panel_bytes(length) + cpr_round_up(complexes * sizeof(float complex), 64);
+    return block_bytes(length) + cpr_round_up(complexes * sizeof(float complex), 64);
 }
 
 void cpr_mixer_init(cpr_mixer *mixer, uint64_t key, void *scratch)
 {
     double scale = mixer->kind == CPR_MIX_WHT ? 1 / sqrt((double)mixer->power) : 1;
+
     for (size_t i = 0; i < count_signs(mixer); i++)
         mixer->signs[i] = cpr_random(key, i) >> 63 ? -scale : scale;
+
     if (mixer->kind != CPR_MIX_WHT)
         mixer->fourier = cpr_fourier_make(mixer->fourier_memory, mixer->length, scratch);
 }
 
-static void hadamard_panel(const cpr_mixing_job *job, const cpr_mixer *mixer, void *block,
+/* Step 0 covers the first `power` indices, and step 1 the last. The inverse undoes them in reverse,
+ * with the signs after the transform. */
+static void hadamard_block(const cpr_mixing_job *job, const cpr_mixer *mixer, void *block,
                            size_t width)
 {
     const cpr_real_kernels *kernels = cpr_real(job->dtype == CPR_F64 ? CPR_DOUBLE : CPR_SINGLE);
     size_t power = mixer->power, n_steps = count_signs(mixer) / power;
+
     for (size_t i = 0; i < n_steps; i++) {
         size_t step = job->inverse ? n_steps - 1 - i : i;
         const double *signs = mixer->signs + step * power;
@@ -76,14 +88,15 @@ static void apply_signs(const cpr_mixer *mixer, float complex *fiber)
         fiber[i] *= (float)mixer->signs[i];
 }
 
-/* Moves one complex column of a panel, or two real ones, to a fiber or back. */
+/* Moves one complex column of a block, or two real ones, to a fiber or back. */
 static void move_column(cpr_dtype dtype, void *block, size_t length, size_t width, size_t column,
                         float complex *fiber, bool back)
 {
-    size_t floats = dtype == CPR_C64 ? 2 : 1,
-           n_parts = dtype == CPR_C64 || column + 1 < width ? 2 : 1;
+    size_t floats = dtype == CPR_C64 ? 2 : 1;
+    size_t n_parts = dtype == CPR_C64 || column + 1 < width ? 2 : 1;
     float *parts = (float *)fiber, *singles = (float *)block + floats * column;
     double *doubles = (double *)block + column;
+
     if (!back && n_parts == 1)
         memset(fiber, 0, length * sizeof *fiber);
     for (size_t i = 0, at = 0; i < length; i++, at += floats * width)
@@ -98,51 +111,59 @@ static void move_column(cpr_dtype dtype, void *block, size_t length, size_t widt
         }
 }
 
-static void fourier_panel(const cpr_mixing_job *job, void *block, size_t width)
+/* The DCT is real, so it takes two columns at once, as the parts of one complex fiber. */
+static void fourier_block(const cpr_mixing_job *job, void *block, size_t width)
 {
     const cpr_mixer *mixer = job->mixer;
     size_t length = mixer->length;
-    float complex *fiber = cpr_at(block, panel_bytes(length), 1);
+    float complex *fiber = cpr_at(block, block_bytes(length), 1);
+
     for (size_t column = 0; column < width; column += job->dtype == CPR_C64 ? 1 : 2) {
         move_column(job->dtype, block, length, width, column, fiber, false);
+
         if (!job->inverse)
             apply_signs(mixer, fiber);
         (mixer->kind == CPR_MIX_FFT ? cpr_dft : cpr_dct)(mixer->fourier, job->inverse, fiber,
                                                          fiber + length);
         if (job->inverse)
             apply_signs(mixer, fiber);
+
         move_column(job->dtype, block, length, width, column, fiber, true);
     }
 }
 
-static void transform_panel(const cpr_mixing_job *job, void *block, size_t width)
+static void transform_block(const cpr_mixing_job *job, void *block, size_t width)
 {
     size_t entries = job->mixer->length * width, inner = width / job->inner;
+
+    /* After the transposition, the inner axes have rows long enough to be transformed here too. */
     for (int i = job->n_inner_mixers - 1; i >= 0; i--) {
         const cpr_mixer *mixer = job->inner_mixers[i];
         for (size_t at = 0; at < entries; at += mixer->length * inner)
-            hadamard_panel(job, mixer, cpr_at(block, at, cpr_dtype_bytes(job->dtype)), inner);
+            hadamard_block(job, mixer, cpr_at(block, at, cpr_dtype_bytes(job->dtype)), inner);
         inner *= mixer->length;
     }
+
     if (job->mixer->kind == CPR_MIX_WHT)
-        hadamard_panel(job, job->mixer, block, width);
+        hadamard_block(job, job->mixer, block, width);
     else
-        fourier_panel(job, block, width);
+        fourier_block(job, block, width);
 }
 
 bool cpr_mixer_takes_inner(const cpr_mixer *mixer, size_t inner)
 {
     return mixer->kind == CPR_MIX_WHT && inner < VECTOR &&
-           inner * VECTOR <= panel_width(mixer->length);
+           inner * VECTOR <= block_width(mixer->length);
 }
 
 /* The rows lie too far apart for the hardware to fetch them ahead. */
 static void copy_rows(const char *from, size_t from_step, char *to, size_t to_step, size_t count,
                       size_t bytes)
 {
-    enum { AHEAD = 8, LINE_BYTES = 64 };
+    enum { AHEAD = 8, LINE_BYTES = 64 }; /* enough rows in flight to hide the wait for memory */
     const char *far = from_step > to_step ? from : to;
     size_t far_step = cpr_max(from_step, to_step);
+
     for (size_t i = 0; i < count; i++) {
         for (size_t at = 0; i + AHEAD < count && at < bytes; at += LINE_BYTES)
             __builtin_prefetch(far + (i + AHEAD) * far_step + at);
@@ -150,62 +171,69 @@ static void copy_rows(const char *from, size_t from_step, char *to, size_t to_st
     }
 }
 
-/* With a short inner axis, a panel takes several indices of the outer one, transposed. */
+/* With a short inner axis, a block takes several indices of the outer one, transposed. */
 static size_t outer_step(const cpr_mixing_job *job)
 {
-    size_t step = panel_width(job->mixer->length) / job->inner;
+    size_t step = block_width(job->mixer->length) / job->inner;
     return job->inner >= VECTOR ? 0 : step > VECTOR ? step / VECTOR * VECTOR : step;
 }
 
-static size_t count_panels(const cpr_mixing_job *job)
+static size_t count_blocks(const cpr_mixing_job *job)
 {
     size_t step = outer_step(job);
     return step ? cpr_ceil_div(job->outer, step)
-                : job->outer * cpr_ceil_div(job->inner, panel_width(job->mixer->length));
+                : job->outer * cpr_ceil_div(job->inner, block_width(job->mixer->length));
 }
 
-static void mix_panel(const cpr_mixing_job *job, size_t index, void *block)
+static void mix_block(const cpr_mixing_job *job, size_t index, void *block)
 {
     const cpr_kernels *kernels = cpr_kernels_get();
     size_t length = job->mixer->length, bytes = cpr_dtype_bytes(job->dtype);
     size_t slice = length * job->inner, step = outer_step(job);
+
     if (step) {
         size_t count = cpr_min(step, job->outer - index * step);
         void *values = cpr_at(job->values, index * step * slice, bytes);
         kernels->transpose(bytes, values, slice, block, count, count, slice);
-        transform_panel(job, block, job->inner * count);
+        transform_block(job, block, job->inner * count);
         kernels->transpose(bytes, block, count, values, slice, slice, count);
         return;
     }
-    size_t most = panel_width(length), across = cpr_ceil_div(job->inner, most);
+
+    /* Otherwise a block is some adjacent columns at one outer index. */
+    size_t most = block_width(length), across = cpr_ceil_div(job->inner, most);
     size_t column = index % across * most, width = cpr_min(most, job->inner - column);
     void *values = cpr_at(job->values, index / across * slice + column, bytes);
+
     copy_rows(values, job->inner * bytes, block, width * bytes, length, width * bytes);
-    transform_panel(job, block, width);
+    transform_block(job, block, width);
     copy_rows(block, width * bytes, values, job->inner * bytes, length, width * bytes);
 }
 
 size_t cpr_mixing_tasks(const cpr_mixing_job *job)
 {
-    return cpr_ceil_div(count_panels(job), PANELS_A_TASK);
+    return cpr_ceil_div(count_blocks(job), BLOCKS_PER_TASK);
 }
 
 typedef struct {
     const cpr_mixing_job *job;
     size_t first;
-} portion;
+} task_range;
 
 static void mix_task(void *user, size_t task, int member)
 {
-    const portion *self = user;
+    const task_range *self = user;
     const cpr_mixing_job *job = self->job;
-    size_t first = (self->first + task) * PANELS_A_TASK,
-           end = cpr_min(first + PANELS_A_TASK, count_panels(job));
+    size_t first = (self->first + task) * BLOCKS_PER_TASK;
+    size_t end = cpr_min(first + BLOCKS_PER_TASK, count_blocks(job));
+
     for (size_t index = first; index < end; index++)
-        mix_panel(job, index, job->scratch + (size_t)member * job->scratch_bytes);
+        mix_block(job, index, job->scratch + (size_t)member * job->scratch_bytes);
 }
 
 void cpr_mix_some(const cpr_mixing_job *job, cpr_team *team, size_t first, size_t end)
 {
-    cpr_team_run(team, end - first, mix_task, &(portion){job, first});
+    assert(first <= end && end <= cpr_mixing_tasks(job));
+
+    cpr_team_run(team, end - first, mix_task, &(task_range){job, first});
 }

@@ -17,11 +17,12 @@ void cpr_spectrum_update_all(cpr_spectrum *self)
 }
 
 /* One column of the Khatri-Rao product over axes [first, end), built in place from the back. */
-static void expand(const cpr_spectrum *self, const cpr_box *box, int first, int end, size_t r,
-                   double weight, double complex *out)
+static void khatri_rao_column(const cpr_spectrum *self, const cpr_box *box, int first, int end,
+                              size_t r, double weight, double complex *out)
 {
     size_t length = 1;
     out[0] = weight;
+
     for (int axis = first; axis < end; length *= box->extent[axis++]) {
         int mode = self->source->layout.mode[axis];
         const float complex *piece =
@@ -34,26 +35,33 @@ static void expand(const cpr_spectrum *self, const cpr_box *box, int first, int 
     }
 }
 
-/* As a real matrix with its parts interleaved, the box is a product of twice the rank. */
+/* Over a box, seen as a matrix, the model is L R. A term l r is Re(l) r + Im(l) (i r), so with real
+ * and imaginary parts interleaved it is a real product of twice the rank, and the real kernel
+ * serves. */
 static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
 {
     const cpr_spectrum *self = (const cpr_spectrum *)consumer;
     const cpr_box *box = &tile->box;
     const cpr_grid *grid = &self->source->grid;
     int split = cpr_square_split(grid->order, grid->chunk);
-    size_t rank = self->model->rank, rows = cpr_product(box->extent, 0, split),
-           columns = box->entries / rows;
+    size_t rank = self->model->rank, rows = cpr_product(box->extent, 0, split);
+    size_t columns = box->entries / rows;
+
     double complex *left = scratch, *right = left + rank * rows;
     double *values = (double *)(right + 2 * rank * columns);
+
     for (size_t r = 0; r < rank; r++) {
         double complex *column = right + 2 * r * columns;
-        expand(self, box, split, box->order, r, 1, column);
+        khatri_rao_column(self, box, split, box->order, r, 1, column);
         for (size_t j = 0; j < columns; j++)
             column[columns + j] = I * column[j];
-        expand(self, box, 0, split, r, cpr_spectrum_weight(self, r), (double complex *)values);
+
+        /* `values` is free until the box is converted, so it holds L's column on the way. */
+        khatri_rao_column(self, box, 0, split, r, cpr_spectrum_weight(self, r), (void *)values);
         for (size_t i = 0; i < rows; i++)
             left[i * rank + r] = ((double complex *)values)[i];
     }
+
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     kernels->convert(CPR_F32, tile->values, values, 2 * box->entries);
     *(double *)partial =
@@ -75,11 +83,13 @@ void cpr_spectrum_carve(cpr_spectrum *self, cpr_arena *arena, const cpr_basis *b
     const cpr_grid *grid = &source->grid;
     size_t rows = cpr_product(grid->chunk, 0, cpr_square_split(grid->order, grid->chunk));
     size_t complexes = model->rank * (rows + 2 * (grid->box_entries / rows)) + grid->box_entries;
+
     *self = (cpr_spectrum){.basis = basis, .source = source, .model = model};
     self->consumer = (cpr_consumer){.compute = measure,
                                     .commit = add_up,
                                     .scratch_bytes = complexes * sizeof(double complex),
                                     .partial_bytes = sizeof(double)};
+
     for (int mode = 0; mode < model->order; mode++)
         self->factor[mode] =
             cpr_carve(arena, model->rank * model->size[mode], sizeof(float complex));

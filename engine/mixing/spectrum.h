@@ -1,4 +1,6 @@
-/* A real model as a store mixed by the FFT sees it, and the consumer that measures its residual. */
+/* A real model as a store mixed by the FFT sees it, and the consumer that measures its residual:
+ * the sum of |X mixed - M mixed|^2 over the entries, where M mixed has the complex factors F D A
+ * and the weights times 2^exponent. */
 #pragma once
 
 #include <math.h>

@@ -6,6 +6,8 @@
 #include "kernels/linalg.h"
 #include "kernels/random.h"
 
+/* One round serves, since the arm is already compressed in the other modes. A task's rows outweigh
+ * handing it out. W is widened to double a block at a time, so that it is never held twice. */
 enum { ROUNDS = 1, TASK_ROWS = 96, BLOCK_ROWS = 1024 };
 /* A direction whose squared singular value is below this share of the largest is rounding. */
 static const double LEAST_SHARE = 1e-13;
@@ -15,6 +17,7 @@ void cpr_arm_basis_carve(cpr_arm_basis *self, cpr_arena *arena, const cpr_layout
 {
     cpr_unfolding shape = cpr_unfold(arm, mode);
     size_t columns = shape.outer * shape.inner, bytes = cpr_dtype_bytes(arm->dtype);
+
     self->long_side = cpr_carve(arena, cpr_times(shape.size, width), bytes);
     self->short_side = cpr_carve(arena, cpr_times(columns, width), bytes);
     self->product = cpr_carve(arena, cpr_times(columns, width), bytes);
@@ -60,6 +63,8 @@ static void orthonormalize_short_side(const arm_job *job)
     const cpr_arm_basis *self = job->self;
     cpr_dtype dtype = job->arm->layout.dtype;
     size_t inner = job->shape.inner, columns = job->shape.outer * inner, width = job->width;
+
+    /* The product is outer x width x inner. Make each of its columns one row, in double. */
     for (size_t o = 0; o < job->shape.outer; o++)
         for (size_t w = 0; w < width; w++)
             cpr_real(CPR_DOUBLE)
@@ -75,6 +80,7 @@ static void orthonormalize_short_side(const arm_job *job)
         ->convert(CPR_F64, turned, self->short_side, width * columns);
 }
 
+/* Widens a block of W's rows into `rows`, and returns how many there are. */
 static size_t load_block(const arm_job *job, size_t first)
 {
     cpr_dtype dtype = job->arm->layout.dtype;
@@ -90,11 +96,13 @@ static void take_singular_vectors(const arm_job *job, double *values, double *ve
 {
     const cpr_arm_basis *self = job->self;
     size_t size = job->shape.size, width = job->width;
+
     for (size_t first = 0; first < size; first += BLOCK_ROWS)
         cpr_gemm_nn(CPR_DOUBLE, width, width, load_block(job, first),
                     (cpr_strided){self->rows, 1, width}, self->rows, width, self->gram, width,
                     first > 0);
 
+    /* With W' W = V S^2 V', the vectors are W V / S. */
     memset(values, 0, width * sizeof *values);
     cpr_leading_eigenvectors(width, self->gram, width, values, self->rotation, self->work);
     for (size_t w = 0; w < width; w++)
@@ -132,6 +140,7 @@ bool cpr_arm_basis_find(cpr_arm_basis *self, cpr_context *context, cpr_team *tea
         cpr_dense_multiply(team, arm, mode, job.width, self->long_side, self->product);
         orthonormalize_short_side(&job);
     }
+
     take_singular_vectors(&job, bases->shares[mode], bases->vectors[mode]);
     return true;
 }

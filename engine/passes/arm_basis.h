@@ -1,5 +1,7 @@
 /* A mode's basis from its arm Y, by subspace iteration from the side of the other modes, which is
- * the short one: W = Y Z and Z = Y' W in turn, from a random Z. */
+ * the short one: W = Y Z and Z = Y' W in turn, from a random Z. Y stands for the arm's unfolding
+ * in that mode (see projection.h). Z is orthonormal before the last product, so W's left singular
+ * vectors and values approximate Y's leading ones. */
 #pragma once
 
 #include "engine/passes/bases.h"

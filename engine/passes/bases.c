@@ -39,6 +39,7 @@ void cpr_bases_lift(const cpr_bases *bases, int mode, size_t rank, const double 
 void cpr_bases_columns(const cpr_bases *bases, int mode, cpr_precision precision, void *columns)
 {
     size_t size = bases->size[mode], width = bases->width[mode];
+
     for (size_t i = 0; i < size; i++)
         for (size_t w = 0; w < width; w++) {
             double value = bases->vectors[mode][w * size + i];
@@ -84,6 +85,7 @@ void cpr_bases_start_model(const cpr_bases *bases, cpr_factors *compressed)
             continue;
         }
 
+        /* In coordinates, the r-th vector of the basis is the r-th unit vector. */
         memset(factor, 0, count * size * sizeof *factor);
         for (size_t r = 0; r < count; r++)
             factor[r * size + r] = 1;

@@ -22,8 +22,7 @@ static inline bool cpr_bases_compress(const cpr_bases *bases, int mode)
     return bases->width[mode] < bases->size[mode];
 }
 
-/* Between a factor (rank x size) and its coordinates (rank x width), in a mode that is not whole.
- */
+/* Between a factor (rank x size) and its coordinates (rank x width). The mode is not whole. */
 void cpr_bases_project(const cpr_bases *bases, int mode, size_t rank, const double *factor,
                        double *coordinates);
 void cpr_bases_lift(const cpr_bases *bases, int mode, size_t rank, const double *coordinates,

@@ -1,6 +1,8 @@
+/* The members' partial results lie one after another, in the order in which they were added. */
 #include "engine/passes/bundle.h"
 
-static size_t partial_share(const cpr_consumer *member)
+/* Whole cache lines, so that each member's part is aligned. */
+static size_t padded_partial_bytes(const cpr_consumer *member)
 {
     return cpr_round_up(member->partial_bytes, 64);
 }
@@ -8,11 +10,12 @@ static size_t partial_share(const cpr_consumer *member)
 static bool compute_all(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
 {
     const cpr_bundle *bundle = (const cpr_bundle *)consumer;
+
     for (size_t i = 0; i < bundle->count; i++) {
         const cpr_consumer *member = bundle->members[i];
         if (!member->compute(member, tile, scratch, partial))
             return false;
-        partial = (char *)partial + partial_share(member);
+        partial = (char *)partial + padded_partial_bytes(member);
     }
     return true;
 }
@@ -20,11 +23,12 @@ static bool compute_all(const cpr_consumer *consumer, cpr_tile *tile, void *scra
 static bool commit_all(cpr_consumer *consumer, size_t id, const cpr_box *box, void *partial)
 {
     const cpr_bundle *bundle = (const cpr_bundle *)consumer;
+
     for (size_t i = 0; i < bundle->count; i++) {
         cpr_consumer *member = bundle->members[i];
         if (!member->commit(member, id, box, partial))
             return false;
-        partial = (char *)partial + partial_share(member);
+        partial = (char *)partial + padded_partial_bytes(member);
     }
     return true;
 }
@@ -39,8 +43,9 @@ void cpr_bundle_add(cpr_bundle *bundle, cpr_consumer *member)
 {
     cpr_consumer *all = &bundle->consumer;
     all->scratch_bytes = cpr_max(all->scratch_bytes, member->scratch_bytes);
-    all->partial_bytes = cpr_min(all->partial_bytes + partial_share(member), CPR_HUGE);
+    all->partial_bytes = cpr_min(all->partial_bytes + padded_partial_bytes(member), CPR_HUGE);
     all->uses_real |= member->uses_real;
+
     if (bundle->members)
         bundle->members[bundle->count++] = member;
 }

@@ -8,8 +8,8 @@
 
 /* Enough components in a task that it is not bound by reading the tensor. */
 enum { TASK_COMPONENTS = 24 };
-/* Fibers in one task of a product with a matrix. */
-enum { PIECE = 208 };
+/* Fibers in one task of an n-mode product: whole 16-lane vectors, enough to be worth a task. */
+enum { TASK_FIBERS = 208 };
 /* Multiplications below which waking another thread costs more than it saves. */
 static const size_t LEAST_SHARED_WORK = 250000;
 
@@ -50,17 +50,19 @@ static void multiply_piece(void *user, size_t task, int member)
     const ttm_job *self = user;
     cpr_precision precision = cpr_dtype_precision(self->tensor->layout.dtype);
     size_t size = self->shape.size, inner = self->shape.inner, width = self->width;
-    size_t bytes = cpr_precision_bytes(precision), first = task * PIECE;
+    size_t bytes = cpr_precision_bytes(precision), first = task * TASK_FIBERS;
+
     if (inner == 1) {
-        cpr_ttm(precision, cpr_min(PIECE, self->shape.outer - first), size, 1, width,
+        cpr_ttm(precision, cpr_min(TASK_FIBERS, self->shape.outer - first), size, 1, width,
                 cpr_at(self->tensor->values, first * size, bytes), self->columns,
                 cpr_at(self->out, first * width, bytes), NULL);
         return;
     }
 
-    size_t o = task / cpr_ceil_div(inner, PIECE), start = task % cpr_ceil_div(inner, PIECE) * PIECE;
+    size_t o = task / cpr_ceil_div(inner, TASK_FIBERS),
+           start = task % cpr_ceil_div(inner, TASK_FIBERS) * TASK_FIBERS;
     cpr_real(precision)->gemm_nn(
-        width, cpr_min(PIECE, inner - start), size, (cpr_strided){self->columns, 1, width},
+        width, cpr_min(TASK_FIBERS, inner - start), size, (cpr_strided){self->columns, 1, width},
         cpr_at(self->tensor->values, o * size * inner + start, bytes), inner,
         cpr_at(self->out, o * width * inner + start, bytes), inner, false);
 }
@@ -70,7 +72,10 @@ void cpr_dense_multiply(cpr_team *team, const cpr_dense *tensor, int mode, size_
 {
     ttm_job job = {tensor, cpr_unfold(&tensor->layout, mode), width, columns, out};
     size_t outer = job.shape.outer, inner = job.shape.inner;
-    cpr_team_run(team, inner == 1 ? cpr_ceil_div(outer, PIECE) : outer * cpr_ceil_div(inner, PIECE),
+
+    cpr_team_run(team,
+                 inner == 1 ? cpr_ceil_div(outer, TASK_FIBERS)
+                            : outer * cpr_ceil_div(inner, TASK_FIBERS),
                  multiply_piece, &job);
 }
 
@@ -107,6 +112,7 @@ typedef struct {
     size_t rank;
     const double *const *factors;
     int axis;
+    /* A bit for each axis in the group of `axis`. These are the node's axes. */
     unsigned group;
     bool has_node;
     double *out;
@@ -119,7 +125,8 @@ static void vectors_of(const mttkrp_job *job, size_t r, const double **vectors)
         vectors[axis] = job->factors[layout->mode[axis]] + r * layout->size[axis];
 }
 
-/* For components [first, end). */
+/* For components [first, end): node = the tensor, as a matrix, times the Khatri-Rao product of the
+ * other group. */
 static void compute_node(const mttkrp_job *job, size_t first, size_t end, double *work)
 {
     const cpr_dense_mttkrp *self = job->self;
@@ -141,6 +148,7 @@ static void compute_node(const mttkrp_job *job, size_t first, size_t end, double
 
     double *node = self->node + first * kept;
     void *product = precision == CPR_DOUBLE ? node : cpr_at(self->product, first * kept, bytes);
+    /* The node's axes index the matrix's rows if they include axis 0, and otherwise its columns. */
     if (job->group & 1)
         kernels->gemm_nt(count, kept, depth, khatri_rao, depth, job->tensor->values, depth, product,
                          kept);
@@ -159,9 +167,11 @@ static void compute_components(void *user, size_t task, int member)
     size_t n_tasks = task_count(job->rank);
     size_t first = task * job->rank / n_tasks, end = (task + 1) * job->rank / n_tasks;
     double *work = job->self->work + 2 * task * job->self->side;
+
     if (!job->has_node)
         compute_node(job, first, end, work);
 
+    /* Contract the node along the other axes of its group. */
     size_t extent[CPR_ORDER_LIMIT], size = layout->size[job->axis];
     for (int axis = 0; axis < layout->order; axis++)
         extent[axis] = job->group >> axis & 1 ? layout->size[axis] : 1;
@@ -188,5 +198,6 @@ void cpr_dense_mttkrp_compute(cpr_dense_mttkrp *self, const cpr_dense *tensor, s
     size_t work = rank * (job.has_node ? self->side : cpr_layout_entries(layout));
     cpr_team_run(work >= LEAST_SHARED_WORK ? self->team : NULL, task_count(rank),
                  compute_components, &job);
+
     self->node_axes = group;
 }

@@ -1,4 +1,5 @@
-/* A small tensor in memory, and its MTTKRP.
+/* A small tensor in memory, and its MTTKRP: X_(n) times the Khatri-Rao product of the other
+ * factors.
  *
  * The axes are split in two groups. One matrix product with the Khatri-Rao product of one group
  * leaves a *node* of the dimension tree, from which the MTTKRP of each mode of the other follows

@@ -1,10 +1,11 @@
-/* The piece of a Khatri-Rao product that meets one box. */
+/* The block of a Khatri-Rao product that meets one box. Component r of it is the Kronecker product,
+ * over the block's axes, of the box's stretch of each factor's r-th vector, last axis fastest. */
 #pragma once
 
 #include "engine/model/factors.h"
 #include "io/source/grid.h"
 
-/* Which piece a buffer holds, so that the next box can use it again. Start it as zeros. */
+/* Which block a buffer holds, so that the next box can use it again. Start it as zeros. */
 typedef struct cpr_khatri_rao_tag {
     const void *owner;
     cpr_precision precision;
@@ -31,7 +32,7 @@ static inline unsigned cpr_axis_range(int first, int end)
 const double *cpr_kronecker(int order, const size_t *extent, unsigned axes,
                             const double *const *vectors, double scale, double *work);
 
-/* Fills `out` (rank x the box's entries over the panel's axes), unless the tag says that it is
+/* Fills `out` (rank x the box's entries over the block's axes), unless the tag says that it is
  * there already. `work` holds twice one row of that, in doubles. */
 void cpr_khatri_rao_build(const cpr_khatri_rao_block *block, const cpr_box *box,
                           cpr_precision precision, cpr_khatri_rao_tag *tag, void *out,

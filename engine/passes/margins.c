@@ -4,12 +4,14 @@
 
 #include "kernels/kernels.h"
 
-/* Adds a dense array over axes [first, end) up to each of those axes. */
+/* Sums a dense array over axes [first, end) onto each of those axes in turn. Returns the end of
+ * what it wrote. */
 static double *sum_to_axes(const cpr_box *box, int first, int end, const double *sums, double *out)
 {
     for (int axis = first; axis < end; out += box->extent[axis++]) {
         size_t outer = cpr_product(box->extent, first, axis), size = box->extent[axis];
         size_t inner = cpr_product(box->extent, axis + 1, end);
+
         memset(out, 0, size * sizeof *out);
         for (size_t o = 0; o < outer; o++)
             for (size_t i = 0; i < size; i++)
@@ -19,16 +21,21 @@ static double *sum_to_axes(const cpr_box *box, int first, int end, const double 
     return out;
 }
 
+/* The box is read once, as a nearly square matrix. The margins then follow from the sums of its
+ * rows and columns, which are few. */
 double cpr_box_squared_norm(const cpr_tile *tile, const void *real, void *scratch, double *margins)
 {
     double *sums = scratch;
     const cpr_box *box = &tile->box;
     int split = cpr_square_split(box->order, box->extent);
     size_t rows = cpr_product(box->extent, 0, split), columns = box->entries / rows;
+
+    /* A complex entry counts as two real columns. */
     cpr_real(tile->precision)
         ->squared_norms(real, rows, columns << (tile->dtype == CPR_C64), sums, sums + rows);
     if (margins)
         sum_to_axes(box, split, box->order, sums + rows, sum_to_axes(box, 0, split, sums, margins));
+
     double squared_norm = 0;
     for (size_t i = 0; i < rows; i++)
         squared_norm += sums[i];
@@ -43,6 +50,7 @@ size_t cpr_margin_count(int order, const size_t *extent)
     return count;
 }
 
+/* A sum for each row and column, twice over to allow for complex values. */
 size_t cpr_margin_scratch_bytes(const cpr_grid *grid)
 {
     int split = cpr_square_split(grid->order, grid->chunk);

@@ -8,13 +8,14 @@
 #include "kernels/kernels.h"
 #include "kernels/random.h"
 
-/* Pairs of components that are worked on together, across the vector lanes. */
-enum { WIDTH = 64 };
+/* Pairs of components that are worked on together, across the vector lanes: enough to fill several
+ * vectors, while a row of them is still only a few cache lines. */
+enum { TASK_PAIRS = 64 };
 
 /* ---- Scratch ---- */
 
 typedef struct {
-    double *products[CPR_ORDER_LIMIT]; /* by axis: its size x WIDTH */
+    double *products[CPR_ORDER_LIMIT]; /* by axis: its size x TASK_PAIRS */
     double *summed, *shared;           /* for each pattern of the other side, and of the own */
     double *result;
 } workspace;
@@ -29,12 +30,13 @@ static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_mask *
     const cpr_layout *layout = &mask->layout;
     size_t longest = 0, most = cpr_max(mask->sides[0].count, mask->sides[1].count);
     for (int axis = 0; axis < layout->order; axis++) {
-        space->products[axis] = cpr_carve(arena, layout->size[axis] * WIDTH, sizeof(double));
+        space->products[axis] = cpr_carve(arena, layout->size[axis] * TASK_PAIRS, sizeof(double));
         longest = cpr_max(longest, layout->size[axis]);
     }
-    space->summed = cpr_carve(arena, most * WIDTH, sizeof(double));
-    space->shared = cpr_carve(arena, most * WIDTH, sizeof(double));
-    space->result = cpr_carve(arena, longest * WIDTH, sizeof(double));
+
+    space->summed = cpr_carve(arena, most * TASK_PAIRS, sizeof(double));
+    space->shared = cpr_carve(arena, most * TASK_PAIRS, sizeof(double));
+    space->result = cpr_carve(arena, longest * TASK_PAIRS, sizeof(double));
 }
 
 static workspace workspace_of(const cpr_mask *mask, size_t slot)
@@ -56,8 +58,10 @@ void cpr_mask_carve(cpr_mask *mask, cpr_arena *arena, const cpr_layout *layout,
         side->count = cpr_product(layout->size, side->first, side->end);
         side->pattern = cpr_carve(arena, side->count, sizeof *side->pattern);
     }
+
     mask->observed = cpr_carve(arena, cpr_layout_entries(layout), sizeof(double));
 
+    /* Measure one thread's workspace, to see how many threads the budget allows. */
     cpr_arena one = {0};
     carve_workspace(&(workspace){0}, &one, mask);
     mask->scratch_bytes = one.bytes;
@@ -84,6 +88,7 @@ static int compare_lines(const void *a, const void *b)
 static void number_patterns(cpr_mask_side *side, keyed_line *lines)
 {
     qsort(lines, side->count, sizeof *lines, compare_lines);
+
     side->n_patterns = 0;
     for (size_t i = 0; i < side->count; i++) {
         if (i == 0 || lines[i].hash != lines[side->n_patterns - 1].hash)
@@ -94,12 +99,14 @@ static void number_patterns(cpr_mask_side *side, keyed_line *lines)
 
 void cpr_mask_take(cpr_mask *mask, cpr_team *team, const cpr_dense *tensor)
 {
+    /* The workspace is idle, so it lends its room to the lines: the matrix's rows and columns. */
     workspace space = workspace_of(mask, 0);
     keyed_line *rows = (keyed_line *)space.summed, *columns = (keyed_line *)space.shared;
     size_t n_rows = mask->sides[0].count, n_columns = mask->sides[1].count;
     mask->team = team;
 
-    /* A line's hash is a sum of 64 random bits for each entry that it has. */
+    /* A line's hash is a sum of 64 random bits for each entry that it has. Equal hashes
+     * are taken for equal patterns. */
     for (size_t j = 0; j < n_columns; j++)
         columns[j] = (keyed_line){.index = (uint32_t)j};
     for (size_t i = 0; i < n_rows; i++) {
@@ -111,9 +118,11 @@ void cpr_mask_take(cpr_mask *mask, cpr_team *team, const cpr_dense *tensor)
             }
         rows[i] = (keyed_line){hash, (uint32_t)i};
     }
+
     number_patterns(&mask->sides[0], rows);
     number_patterns(&mask->sides[1], columns);
 
+    /* One line stands for all of its pattern. */
     double *observed = mask->observed;
     for (size_t i = 0; i < mask->sides[0].n_patterns; i++)
         for (size_t j = 0; j < mask->sides[1].n_patterns; j++)
@@ -131,9 +140,13 @@ typedef struct {
     atomic_size_t next_pair;
 } gram_job;
 
+/* Sets the products A[:, r] * A[:, s] of the other modes' factors, for `width` pairs from
+ * `first`. */
 static void multiply_pairs(const gram_job *job, const workspace *space, size_t first, size_t width)
 {
     const cpr_layout *layout = &job->mask->layout;
+
+    /* Pair (r, s), with s <= r, has the number r (r + 1) / 2 + s. */
     size_t r = 0, s = first;
     while (s > r)
         s -= ++r;
@@ -145,6 +158,7 @@ static void multiply_pairs(const gram_job *job, const workspace *space, size_t f
             for (size_t i = 0; axis != job->axis && i < size; i++)
                 space->products[axis][i * width + p] = factor[r * size + i] * factor[s * size + i];
         }
+
         s = s == r ? 0 : s + 1;
         r += s == 0;
     }
@@ -161,6 +175,7 @@ static void multiply_outer(const gram_job *job, const workspace *space, const cp
             product[p] *= space->products[axis][index[axis - side->first] * width + p];
 }
 
+/* The MTTKRP of the mask for `width` pairs. The *own* side is the one that has the mode. */
 static void compute_pairs(const gram_job *job, const workspace *space, size_t first, size_t width)
 {
     const cpr_mask *mask = job->mask;
@@ -168,7 +183,8 @@ static void compute_pairs(const gram_job *job, const workspace *space, size_t fi
     const size_t *size = mask->layout.size;
     bool is_column = job->axis >= mask->sides[1].first;
     const cpr_mask_side *own = &mask->sides[is_column], *other = &mask->sides[!is_column];
-    double outer[WIDTH], inner[WIDTH];
+    double outer[TASK_PAIRS], inner[TASK_PAIRS];
+
     multiply_pairs(job, space, first, width);
 
     /* Sum the other side's Khatri-Rao rows by pattern. */
@@ -183,6 +199,7 @@ static void compute_pairs(const gram_job *job, const workspace *space, size_t fi
         cpr_next_index(other->end - 1 - other->first, size + other->first, index);
     }
 
+    /* Multiply by the mask, with each distinct row and column taken once. */
     size_t n_columns = mask->sides[1].n_patterns;
     cpr_strided observed = {mask->observed, is_column ? 1 : n_columns, is_column ? n_columns : 1};
     kernels->real[CPR_DOUBLE].gemm_nn(own->n_patterns, width, other->n_patterns, observed,
@@ -207,17 +224,20 @@ static void compute_pairs(const gram_job *job, const workspace *space, size_t fi
         }
         cpr_next_index(own->end - 1 - own->first, size + own->first, index);
     }
+
     kernels->transpose(sizeof(double), space->result, width, job->pairs + first * size[job->axis],
                        size[job->axis], size[job->axis], width);
 }
 
-static void compute_some(void *user, size_t slot, int member)
+/* One task for each workspace, which claims pairs until none are left. */
+static void claim_pairs(void *user, size_t slot, int member)
 {
     (void)member;
     gram_job *job = user;
     workspace space = workspace_of(job->mask, slot);
-    for (size_t first; (first = atomic_fetch_add(&job->next_pair, WIDTH)) < job->n_pairs;)
-        compute_pairs(job, &space, first, cpr_min(WIDTH, job->n_pairs - first));
+
+    for (size_t first; (first = atomic_fetch_add(&job->next_pair, TASK_PAIRS)) < job->n_pairs;)
+        compute_pairs(job, &space, first, cpr_min(TASK_PAIRS, job->n_pairs - first));
 }
 
 void cpr_mask_grams(const cpr_mask *mask, const cpr_factors *model, int mode, double *pairs)
@@ -225,8 +245,8 @@ void cpr_mask_grams(const cpr_mask *mask, const cpr_factors *model, int mode, do
     gram_job job = {
         mask,  model, cpr_layout_axis(&mask->layout, mode), model->rank * (model->rank + 1) / 2,
         pairs, 0};
-    cpr_team_run(mask->team, cpr_min(mask->n_members, cpr_ceil_div(job.n_pairs, WIDTH)),
-                 compute_some, &job);
+    cpr_team_run(mask->team, cpr_min(mask->n_members, cpr_ceil_div(job.n_pairs, TASK_PAIRS)),
+                 claim_pairs, &job);
 }
 
 double cpr_mask_work(const cpr_mask *mask)

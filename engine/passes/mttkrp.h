@@ -3,7 +3,11 @@
  * For each component it contracts the tensor with that component's vectors along every axis but the
  * kept ones. With one axis kept that is the MTTKRP; with more it is a node of a dimension tree. It
  * can do so for the residual X - M instead, whose norm it then measures entry by entry. Khatri-Rao
- * products are formed for one box at a time. */
+ * products are formed for one box at a time.
+ *
+ *     sums[r, kept indices] = sum over the other indices of X[i] * product of A_m[i_m, r],
+ *
+ * where m runs over the axes that are not kept. The model's weights enter only the residual. */
 #pragma once
 
 #include "engine/passes/khatri_rao.h"

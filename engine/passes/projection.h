@@ -39,7 +39,7 @@ typedef struct cpr_projection {
 /* For the arms of `arm_modes` (a bit each) that are not whole, or else for the core. */
 void cpr_projection_carve(cpr_projection *self, cpr_arena *arena, const cpr_source *source,
                           const cpr_bases *bases, unsigned arm_modes, cpr_precision precision);
-/* Takes the bases' vectors, and keeps the sums for checkpoints. */
+/* Takes the bases' vectors, and registers the sums for checkpoints. */
 bool cpr_projection_begin(cpr_projection *self, const cpr_bases *bases);
 /* After the pass. Doing it again changes nothing. */
 void cpr_projection_finish(cpr_projection *self);

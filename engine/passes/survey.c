@@ -15,8 +15,8 @@ typedef struct {
     bool has_nonzero;
     double bad_value; /* the first that is not finite, or 0 */
     size_t bad_offset, n_missing;
-    double
-        margins[]; /* slices' squared norms, axis after axis, and then counts of observed entries */
+    /* The slices' squared norms, axis after axis, and then their counts of observed entries. */
+    double margins[];
 } findings;
 
 static double value_at(const void *real, cpr_precision precision, size_t i)
@@ -24,15 +24,16 @@ static double value_at(const void *real, cpr_precision precision, size_t i)
     return precision == CPR_SINGLE ? ((const float *)real)[i] : ((const double *)real)[i];
 }
 
-static bool keeps_slices(const cpr_survey *survey)
+static bool wants_slices(const cpr_survey *survey)
 {
-    bool keeps = false;
+    bool wanted = false;
     for (int mode = 0; mode < survey->layout.order; mode++)
-        keeps |= survey->slice_squared_norm[mode] != NULL;
-    return keeps;
+        wanted |= survey->slice_squared_norm[mode] != NULL;
+    return wanted;
 }
 
-static void fill(cpr_tile *tile, void *filled)
+/* Gives later consumers a copy of the box with zeros in place of its missing entries. */
+static void zero_missing(cpr_tile *tile, void *filled)
 {
     cpr_real(tile->precision)->split_missing(cpr_tile_real(tile), filled, NULL, tile->box.entries);
     tile->filled = filled;
@@ -46,34 +47,40 @@ static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch,
     if (is_complex)
         tile->precision = CPR_SINGLE;
     const void *real = is_complex ? tile->values : cpr_tile_real(tile);
+
     findings *found = partial;
-    double *margins = keeps_slices(survey) ? found->margins : NULL;
+    double *margins = wants_slices(survey) ? found->margins : NULL;
     *found = (findings){.squared_norm = cpr_box_squared_norm(tile, real, scratch, margins)};
 
     void *copy = cpr_at(scratch, survey->sums_bytes, 1);
     if (isnan(found->squared_norm) && survey->allows_missing) {
+        /* The mask is 1 where an entry is observed, so its sums of squares are counts. */
         cpr_real(tile->precision)->split_missing(real, NULL, copy, box->entries);
-        found->n_missing =
-            box->entries -
-            (size_t)cpr_box_squared_norm(
-                tile, copy, scratch, found->margins + cpr_margin_count(box->order, box->extent));
-        fill(tile, copy);
+        double *seen = found->margins + cpr_margin_count(box->order, box->extent);
+        found->n_missing = box->entries - (size_t)cpr_box_squared_norm(tile, copy, scratch, seen);
+
+        zero_missing(tile, copy);
         found->squared_norm = cpr_box_squared_norm(tile, real = copy, scratch, margins);
     }
+
+    /* The norm usually tells all. Look at each entry only if it is not finite, or if it is 0 and
+     * the squares may have underflowed. */
     found->has_nonzero = found->squared_norm > 0;
-    bool needs_a_look =
+    bool needs_scan =
         !isfinite(found->squared_norm) || (found->squared_norm == 0 && tile->dtype == CPR_F64);
-    for (size_t i = 0; needs_a_look && i < box->entries && found->bad_value == 0; i++) {
+    for (size_t i = 0; needs_scan && i < box->entries && found->bad_value == 0; i++) {
         double value = value_at(real, tile->precision, i);
         found->has_nonzero |= value != 0;
         found->bad_value = isfinite(value) ? 0 : value;
         found->bad_offset = i;
     }
+
+    /* Values too large or small for single precision raise it for the consumers that follow. */
     if (tile->precision == CPR_SINGLE && found->squared_norm > 0 &&
         !cpr_suits_single(found->squared_norm / (double)box->entries)) {
         tile->precision = CPR_DOUBLE;
         if (tile->filled)
-            fill(tile, copy);
+            zero_missing(tile, copy);
     }
     return true;
 }
@@ -83,6 +90,7 @@ static bool refuse(cpr_survey *survey, const cpr_box *box, const findings *found
     size_t index[CPR_ORDER_LIMIT], offset = found->bad_offset;
     for (int axis = box->order - 1; axis >= 0; offset /= box->extent[axis--])
         index[survey->layout.mode[axis]] = box->start[axis] + offset % box->extent[axis];
+
     bool is_nan = survey->source->context->met_missing = isnan(found->bad_value);
     return cpr_fail(survey->source->context, CPR_BAD_INPUT,
                     "%s has %s at index (%s), counting from 0: %s", survey->source->name,
@@ -98,15 +106,19 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     findings *found = partial;
     if (found->bad_value != 0)
         return refuse(survey, box, found);
+
     survey->totals.squared_norm += found->squared_norm;
     survey->has_nonzero |= found->has_nonzero;
     survey->totals.n_missing += found->n_missing;
+
+    /* A box with nothing missing left its counts unset: each slice is observed in full. */
     double *seen = found->margins + cpr_margin_count(box->order, box->extent), *at = seen;
     for (int axis = 0; survey->allows_missing && !found->n_missing && axis < box->order; axis++) {
         size_t slice = box->entries / box->extent[axis];
         for (size_t i = 0; i < box->extent[axis]; i++)
             *at++ = (double)slice;
     }
+
     cpr_add_margins(&survey->layout, box, found->margins, survey->slice_squared_norm);
     cpr_add_margins(&survey->layout, box, seen, survey->slice_seen);
     return true;
@@ -140,6 +152,7 @@ bool cpr_survey_register(cpr_survey *survey, const cpr_pass *pass, cpr_registrar
                         sizeof survey->totals) &&
               registrar(context, cpr_pass_name("nonzero", pass).text, &survey->has_nonzero,
                         sizeof survey->has_nonzero);
+
     for (int axis = 0; ok && axis < survey->layout.order; axis++) {
         int mode = survey->layout.mode[axis];
         size_t bytes = survey->layout.size[axis] * sizeof(double);
@@ -156,6 +169,7 @@ bool cpr_survey_conclude(const cpr_survey *survey)
 {
     const cpr_source *source = survey->source;
     double squared_norm = survey->totals.squared_norm;
+
     if (survey->totals.n_missing == cpr_layout_entries(&survey->layout))
         return cpr_fail(source->context, CPR_BAD_INPUT,
                         "every entry of %s is missing, so there is nothing to fit", source->name);
@@ -164,6 +178,7 @@ bool cpr_survey_conclude(const cpr_survey *survey)
                         "%s is all zero, so there is nothing to fit: check that it is the right "
                         "file",
                         source->name);
+
     return (squared_norm > 1 / SQUARED_NORM_LIMIT && squared_norm < SQUARED_NORM_LIMIT) ||
            cpr_fail(source->context, CPR_BAD_INPUT,
                     "the values of %s are too %s: its norm must be from 1e-140 to 1e140, so "

@@ -1,5 +1,6 @@
-/* The consumer that measures a tensor and refuses values that cannot be fitted. It goes first in
- * a pass, since it also tells later consumers where single precision would not do. */
+/* The consumer that measures a tensor and refuses values that cannot be fitted. It sums the squares
+ * of the observed entries, in all and by slice, and counts the missing ones. It goes first in a
+ * pass, since it also tells later consumers where single precision would not do. */
 #pragma once
 
 #include "io/sweep/sweep.h"
@@ -26,7 +27,7 @@ void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_lay
                      const cpr_grid *grid);
 /* From now on NaN is a missing entry. This needs more scratch. */
 void cpr_survey_allow_missing(cpr_survey *survey, const cpr_grid *grid);
-/* Keeps its sums, for checkpoints. */
+/* Registers its sums for checkpoints. */
 bool cpr_survey_register(cpr_survey *survey, const cpr_pass *pass, cpr_registrar *registrar);
 /* After the pass: refuses a tensor that is all zero, or too large or small to square. */
 bool cpr_survey_conclude(const cpr_survey *survey);

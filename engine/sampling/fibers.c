@@ -1,12 +1,13 @@
 #include "engine/sampling/fibers.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
 #include "kernels/kernels.h"
 #include "kernels/random.h"
 
-/* Values of a fiber that are converted at a time. */
+/* Values of a fiber that are converted at a time: few enough for the stack and the first cache. */
 enum { PIECE = 1024 };
 
 static size_t fiber_length(const cpr_layout *layout, int mode)
@@ -23,10 +24,13 @@ void cpr_fibers_carve(cpr_fibers *fibers, cpr_arena *arena, const cpr_layout *la
                            .length = fiber_length(layout, mode),
                            .count = count};
     cpr_layout_by_mode(layout, layout->size, fibers->shape);
+
     fibers->values = cpr_carve(arena, count, fibers->length * cpr_dtype_bytes(layout->dtype));
     for (int other = 0; other < layout->order; other++)
         if (other != mode)
             fibers->index[other] = cpr_carve(arena, count, sizeof(uint32_t));
+
+    /* The index by lines of boxes that cpr_gather_add() fills in. */
     if (!grid)
         return;
     size_t line = mode == CPR_ENTRIES ? 1 : grid->count[cpr_layout_axis(layout, mode)];
@@ -61,6 +65,8 @@ void cpr_fibers_draw(cpr_fibers *fibers, size_t first, size_t count, uint64_t ke
 
 void cpr_fibers_place(cpr_fibers *fibers, size_t fiber, size_t number)
 {
+    assert(fiber < fibers->count);
+
     for (int mode = fibers->order - 1; mode >= 0; mode--)
         if (mode != fibers->mode) {
             fibers->index[mode][fiber] = (uint32_t)(number % fibers->shape[mode]);
@@ -74,8 +80,11 @@ void cpr_fibers_enumerate(cpr_fibers *fibers)
         cpr_fibers_place(fibers, j, j);
 }
 
-static size_t share_at(const cpr_layout *layout, double level, size_t least, const size_t *wanted,
-                       size_t *count)
+/* The sum of 1 / count is least, for given bytes, when each count is one common level over the
+ * square root of its fibers' bytes. Sets the counts for a level, and returns their bytes, which are
+ * summed in shares so that they cannot overflow. */
+static size_t counts_at_level(const cpr_layout *layout, double level, size_t least,
+                              const size_t *wanted, size_t *count)
 {
     size_t bytes = 0;
     for (int mode = 0; mode < layout->order; mode++) {
@@ -91,12 +100,15 @@ void cpr_share_fibers(const cpr_layout *layout, size_t bytes, size_t least, size
     size_t wanted[CPR_ORDER_LIMIT];
     for (int mode = 0; mode < layout->order; mode++)
         wanted[mode] = count[mode];
+
+    /* Bisect for the highest level that fits. `high` is beyond any budget, and 60 halvings bring it
+     * far below one fiber. */
     double low = 0, high = 1e15;
     for (int step = 0; step < 60; step++) {
         double middle = (low + high) / 2;
-        *(share_at(layout, middle, least, wanted, count) <= bytes ? &low : &high) = middle;
+        *(counts_at_level(layout, middle, least, wanted, count) <= bytes ? &low : &high) = middle;
     }
-    share_at(layout, low, least, wanted, count);
+    counts_at_level(layout, low, least, wanted, count);
 }
 
 double cpr_fibers_squared_norm(const cpr_fibers *fibers)
@@ -104,13 +116,13 @@ double cpr_fibers_squared_norm(const cpr_fibers *fibers)
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
     double piece[PIECE], squared_norm = 0;
+
     for (size_t j = 0; j < fibers->count; j++) {
         double root = fibers->root_weight ? fibers->root_weight[j] : 1;
         for (size_t at = 0; at < fibers->length; at += PIECE) {
             size_t n = cpr_min(PIECE, fibers->length - at);
-            kernels->convert(fibers->dtype,
-                             cpr_at(fibers->values, j * fibers->length + at, element_bytes), piece,
-                             n);
+            const void *values = cpr_at(fibers->values, j * fibers->length + at, element_bytes);
+            kernels->convert(fibers->dtype, values, piece, n);
             kernels->split_missing(piece, piece, NULL, n);
             squared_norm += root * root * cpr_dot(piece, piece, n);
         }
@@ -118,17 +130,17 @@ double cpr_fibers_squared_norm(const cpr_fibers *fibers)
     return squared_norm;
 }
 
+/* A hash of which entries of fiber j are missing. */
 static uint32_t hash_of_pattern(const cpr_fibers *fibers, size_t j)
 {
     const cpr_real_kernels *kernels = cpr_real(CPR_SINGLE);
     float piece[PIECE], seen[PIECE];
     uint64_t hash = 0;
+
     for (size_t at = 0; at < fibers->length; at += PIECE) {
         size_t n = cpr_min(PIECE, fibers->length - at);
-        kernels->convert(
-            fibers->dtype,
-            cpr_at(fibers->values, j * fibers->length + at, cpr_dtype_bytes(fibers->dtype)), piece,
-            n);
+        size_t first = j * fibers->length + at, bytes = cpr_dtype_bytes(fibers->dtype);
+        kernels->convert(fibers->dtype, cpr_at(fibers->values, first, bytes), piece, n);
         kernels->split_missing(piece, NULL, seen, n);
         hash = XXH3_64bits_withSeed(seen, n * sizeof *seen, hash);
     }
@@ -145,6 +157,8 @@ int cpr_compare_numbers(const void *a, const void *b)
 void cpr_fibers_sort_by_pattern(cpr_fibers *fibers)
 {
     _Static_assert(sizeof(cpr_crossing) >= sizeof(uint64_t) + sizeof(uint32_t), "room for both");
+
+    /* A key is the hash above the fiber's number. */
     uint64_t *keys = (void *)fibers->crossings;
     for (size_t j = 0; j < fibers->count; j++)
         keys[j] = (uint64_t)hash_of_pattern(fibers, j) << 32 | j;

@@ -1,4 +1,8 @@
-/* A set of fibers along one mode: where each runs, and its values, side by side in memory. */
+/* A set of fibers along one mode: where each runs, and its values, side by side in memory.
+ *
+ * A mode-n fiber is a column of the unfolding X_(n). Its indices in the other modes pick the row of
+ * the Khatri-Rao product that goes with it, so a set of fibers is a sample of the equations of that
+ * mode's least-squares problem. */
 #pragma once
 
 #include "engine/model/factors.h"
@@ -76,6 +80,6 @@ void cpr_fibers_sort_by_pattern(cpr_fibers *fibers);
 /* For qsort(), on uint64_t. */
 int cpr_compare_numbers(const void *a, const void *b);
 
-/* Keeps the values, for checkpoints, as "stem.mode". */
+/* Registers the values for checkpoints, as "stem.mode". */
 bool cpr_fibers_register(const cpr_fibers *fibers, cpr_context *context, cpr_registrar *registrar,
                          const char *stem);

@@ -1,3 +1,10 @@
+/* A draw picks one of the models, and then a fiber with the chance
+ *
+ *     p = BY_LEVERAGE prod_m l_m[i_m] + BY_COMPONENT mean_r prod_m a_mr[i_m]^2 + UNIFORM / total,
+ *
+ * where m runs over the other modes, and the leverage scores l_m and each column's squares a_mr^2
+ * are scaled to sum to 1. With p averaged over the models, n draws include the fiber with the
+ * chance 1 - (1 - p)^n. Its weight is one over that, as in the Horvitz-Thompson estimator. */
 #include "engine/sampling/pool.h"
 
 #include <stdlib.h>
@@ -17,13 +24,16 @@ void cpr_pool_carve(cpr_pool *pool, cpr_arena *arena, const cpr_source *source, 
         cpr_fibers_carve(fibers, arena, &source->layout, &source->grid, mode, count[mode]);
         if (count[mode] == cpr_fiber_total(&source->layout, mode))
             continue;
+
         fibers->root_weight = cpr_carve(arena, count[mode], sizeof(double));
         most = cpr_max(most, count[mode]);
     }
+
     pool->numbers = cpr_carve(arena, most, sizeof *pool->numbers);
 }
 
-static size_t search(const double *running_sums, size_t size, double target)
+/* The first index whose running sum exceeds `target`, or else the last. */
+static size_t first_above(const double *running_sums, size_t size, double target)
 {
     size_t low = 0, high = size - 1;
     while (low < high) {
@@ -36,46 +46,54 @@ static size_t search(const double *running_sums, size_t size, double target)
     return low;
 }
 
+/* Returns a fiber's number, as cpr_fibers_place() takes it. */
 static uint64_t draw_one(const cpr_fibers *fibers, const cpr_importance *importance, uint64_t key)
 {
     double kind = cpr_random_unit(key, CPR_ORDER_LIMIT);
     size_t r = cpr_random_below(key, CPR_ORDER_LIMIT + 1, importance->model->rank);
+
     uint64_t number = 0;
     for (int mode = 0; mode < fibers->order; mode++) {
         if (mode == fibers->mode)
             continue;
+
         size_t size = fibers->shape[mode];
         const double *sums = kind < BY_LEVERAGE
                                  ? importance->leverage_sums[mode]
                                  : importance->component_sums->factor[mode] + r * size;
-        number = number * size + (kind < BY_LEVERAGE + BY_COMPONENT
-                                      ? search(sums, size, cpr_random_unit(key, (uint64_t)mode))
-                                      : cpr_random_below(key, (uint64_t)mode, size));
+        number =
+            number * size + (kind < BY_LEVERAGE + BY_COMPONENT
+                                 ? first_above(sums, size, cpr_random_unit(key, (uint64_t)mode))
+                                 : cpr_random_below(key, (uint64_t)mode, size));
     }
     return number;
 }
 
-static double step_at(const double *running_sums, size_t i)
+static double chance_at(const double *running_sums, size_t i)
 {
     return running_sums[i] - (i ? running_sums[i - 1] : 0);
 }
 
+/* The first two terms of p, for fiber j and one model. */
 static double chance_by_importance(const cpr_fibers *fibers, size_t j,
                                    const cpr_importance *importance)
 {
     const cpr_factors *sums = importance->component_sums;
     double by_leverage = 1, by_component = 0;
+
     for (int mode = 0; mode < fibers->order; mode++)
         if (mode != fibers->mode)
-            by_leverage *= step_at(importance->leverage_sums[mode], fibers->index[mode][j]);
+            by_leverage *= chance_at(importance->leverage_sums[mode], fibers->index[mode][j]);
+
     for (size_t r = 0; r < sums->rank; r++) {
         double chance = 1;
         for (int mode = 0; mode < fibers->order; mode++)
             if (mode != fibers->mode)
                 chance *=
-                    step_at(sums->factor[mode] + r * sums->size[mode], fibers->index[mode][j]);
+                    chance_at(sums->factor[mode] + r * sums->size[mode], fibers->index[mode][j]);
         by_component += chance;
     }
+
     return BY_LEVERAGE * by_leverage + BY_COMPONENT * by_component / (double)sums->rank;
 }
 
@@ -86,6 +104,8 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importanc
     for (size_t j = 0; j < n_draws; j++)
         numbers[j] = draw_one(fibers, &importances[cpr_random_below(~key, j, n_importances)],
                               cpr_random(key, j));
+
+    /* Sorting brings repeats together, so that each fiber is held once. */
     qsort(numbers, n_draws, sizeof *numbers, cpr_compare_numbers);
     fibers->count = 0;
     for (size_t at = 0; at < n_draws; at++) {
@@ -93,9 +113,11 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importanc
             continue;
         size_t j = fibers->count++;
         cpr_fibers_place(fibers, j, numbers[at]);
+
         double chance = UNIFORM / cpr_fibers_scale(fibers, 1);
-        for (size_t g = 0; g < n_importances; g++)
-            chance += chance_by_importance(fibers, j, &importances[g]) / (double)n_importances;
+        for (size_t m = 0; m < n_importances; m++)
+            chance += chance_by_importance(fibers, j, &importances[m]) / (double)n_importances;
+
         /* By the chance of being drawn at all, so that a fiber that is sure to be counts once. */
         fibers->root_weight[j] = 1 / sqrt(-expm1((double)n_draws * log1p(-fmin(chance, 1))));
     }

@@ -6,6 +6,7 @@
 static const size_t LEAST_ITERATIONS = 4;
 /* Every budget is asked for this much, so that ordinary shapes never need a pool. */
 static const size_t FRESH_BYTES = 16 * CPR_MIB;
+/* A batch this large serves so many iterations that a larger one would save little reading. */
 static const size_t BATCH_BYTES_LIMIT = CPR_GIB;
 
 /* The index of lines that each set of fibers carries, at most. */
@@ -15,6 +16,7 @@ static size_t overhead_bytes(const cpr_source *source)
            (source->grid.n_boxes * sizeof(uint32_t) + 4 * CPR_KIB);
 }
 
+/* What the fibers of one solve take, rounded up. */
 static size_t solve_bytes(const cpr_source *source, size_t samples, int mode)
 {
     return cpr_times(samples, cpr_fiber_bytes(&source->layout, mode)) / CPR_ORDER_LIMIT *
@@ -22,6 +24,7 @@ static size_t solve_bytes(const cpr_source *source, size_t samples, int mode)
            CPR_ORDER_LIMIT;
 }
 
+/* What the fresh fibers of one iteration take. */
 static size_t iteration_bytes(const cpr_source *source, const cpr_schedule *schedule)
 {
     size_t bytes = 0;
@@ -37,15 +40,18 @@ size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples)
     return overhead_bytes(source) + cpr_max(once, cpr_min(LEAST_ITERATIONS * once, FRESH_BYTES));
 }
 
+/* Decides which modes get a pool, and of what size. */
 static cpr_schedule plan_schedule(const cpr_source *source, uint64_t seed, size_t samples,
                                   size_t bytes)
 {
     const cpr_layout *layout = &source->layout;
     cpr_schedule schedule = {.seed = seed, .samples = samples};
     bytes = cpr_less(bytes, overhead_bytes(source));
+
     size_t pooled_bytes = 0, fresh_bytes = iteration_bytes(source, &schedule);
     if (LEAST_ITERATIONS * fresh_bytes <= bytes)
         return schedule;
+
     /* The longest modes go first, until the rest can look ahead in a quarter of the room. */
     while (fresh_bytes > 0 && (LEAST_ITERATIONS * fresh_bytes > bytes / 4 ||
                                pooled_bytes + LEAST_ITERATIONS * fresh_bytes > bytes)) {
@@ -54,10 +60,13 @@ static cpr_schedule plan_schedule(const cpr_source *source, uint64_t seed, size_
             if (!schedule.pool[layout->mode[axis]] &&
                 (longest < 0 || layout->size[axis] > layout->size[longest]))
                 longest = axis;
+
         schedule.pool[layout->mode[longest]] = samples;
         pooled_bytes += solve_bytes(source, samples, layout->mode[longest]);
         fresh_bytes = iteration_bytes(source, &schedule);
     }
+
+    /* The pools grow alike, to fill what the fresh fibers leave. */
     size_t room = cpr_max(fresh_bytes ? bytes / 4 * 3 : bytes, pooled_bytes);
     double growth = (double)room / (double)pooled_bytes;
     for (int mode = 0; mode < layout->order; mode++)
@@ -93,11 +102,14 @@ static void size_batches(cpr_scheduler *self, uint64_t first, size_t bytes)
 {
     const cpr_source *source = self->source;
     bytes = cpr_less(bytes, overhead_bytes(source) + pool_bytes(source, &self->schedule));
+
     /* Past half the tensor's size, a batch costs more to gather than another pass does to read. */
     bytes = cpr_min(bytes, cpr_clamp(cpr_layout_bytes(&source->layout) / 2, 4 * FRESH_BYTES,
                                      BATCH_BYTES_LIMIT));
-    size_t each = iteration_bytes(source, &self->schedule),
-           wanted = cpr_max(cpr_less(self->end, first), 1);
+
+    /* One batch if all the iterations fit. Otherwise two: one in use while the other fills. */
+    size_t each = iteration_bytes(source, &self->schedule);
+    size_t wanted = cpr_max(cpr_less(self->end, first), 1);
     size_t room =
         each ? cpr_min(bytes / each, CPR_FIBER_COUNT_LIMIT / self->schedule.samples) : wanted;
     self->n_batches = wanted <= room ? 1 : 2;
@@ -105,25 +117,32 @@ static void size_batches(cpr_scheduler *self, uint64_t first, size_t bytes)
 }
 
 /* Takes up a checkpoint's pools and batch where the budget and the cap still suit them. */
-static bool plan(cpr_scheduler *self, uint64_t seed, size_t samples, uint64_t first, size_t bytes)
+static bool plan_or_resume(cpr_scheduler *self, uint64_t seed, size_t samples, uint64_t first,
+                           size_t bytes)
 {
     const cpr_source *source = self->source;
     cpr_context *context = source->context;
     cpr_schedule *schedule = &self->schedule, fresh = plan_schedule(source, seed, samples, bytes);
+
+    /* When a run resumes, registering replaces these with the checkpoint's values. */
     *schedule = fresh;
     if (!cpr_checkpoint_register(context, "schedule", schedule, sizeof *schedule) ||
         !cpr_checkpoint_register(context, "batch", &self->kept, sizeof self->kept))
         return false;
+
     bool suits = schedule->seed == seed && schedule->samples == samples &&
                  overhead_bytes(source) + pool_bytes(source, schedule) +
                          2 * iteration_bytes(source, schedule) <=
                      bytes;
     if (!suits)
         *schedule = fresh;
+
+    /* The checkpoint's batch serves if it holds iteration `first` and would be cut the same now. */
     size_batches(self, self->kept.first, bytes);
     if (suits && self->kept.first <= first && first - self->kept.first < self->kept.count &&
         self->kept.count == cpr_min(self->capacity, cpr_less(self->end, self->kept.first)))
         return true;
+
     cpr_stop_restoring(context);
     self->kept.first = first;
     size_batches(self, first, bytes);
@@ -146,9 +165,11 @@ static void draw_batch(const cpr_scheduler *self, cpr_batch *batch, uint64_t fir
     batch->count = cpr_min(self->capacity, cpr_less(self->end, first));
     batch->pass = (cpr_pass){.phase = "gathering fibers", .consumers = {&batch->gather.consumer}};
     cpr_gather_init(&batch->gather, &source->layout, &source->grid);
+
     for (int mode = 0; mode < source->layout.order; mode++) {
         if (self->schedule.pool[mode])
             continue;
+
         cpr_fibers *fibers = &batch->fibers[mode];
         fibers->count = batch->count * samples;
         for (size_t i = 0; i < batch->count; i++)
@@ -162,19 +183,21 @@ bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source 
                         uint64_t seed, size_t samples, uint64_t first, uint64_t end, size_t bytes)
 {
     *self = (cpr_scheduler){.source = source, .sweep = sweep, .end = end, .ready = self->batches};
-    if (!plan(self, seed, samples, first, bytes))
+    if (!plan_or_resume(self, seed, samples, first, bytes))
         return false;
+
     cpr_arena arena = {0};
-    carve(self, &arena);
-    if (!cpr_arena_open(source->context, &arena))
+    if (!CPR_ALLOCATE(source->context, &arena, carve(self, &arena)))
         return false;
     self->memory = arena.base;
-    carve(self, &arena);
+
+    /* The pools are gathered once, in the first batch's pass. */
     draw_batch(self, self->ready, self->kept.first);
     for (int mode = 0; mode < source->layout.order; mode++) {
         cpr_fibers *pool = &self->pool[mode];
         if (!self->schedule.pool[mode])
             continue;
+
         cpr_fibers_draw(pool, 0, pool->count, cpr_key(seed, CPR_DRAW_POOL, 0, mode));
         cpr_gather_add(&self->ready->gather, pool);
         if (!cpr_fibers_register(pool, source->context, cpr_checkpoint_register_bulk, "pool"))
@@ -190,6 +213,7 @@ bool cpr_scheduler_register(cpr_scheduler *self)
     self->mark = cpr_checkpoint_mark(context);
     self->kept.first = batch->first;
     self->kept.count = batch->count;
+
     bool ok = cpr_register_position(cpr_checkpoint_register_bulk, context, &batch->pass);
     for (int mode = 0; ok && mode < self->source->layout.order; mode++)
         ok = cpr_fibers_register(&batch->fibers[mode], context, cpr_checkpoint_register_bulk,
@@ -199,6 +223,7 @@ bool cpr_scheduler_register(cpr_scheduler *self)
 
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
 {
+    /* When the batch in use is spent, the other takes its place, in checkpoints too. */
     if (iteration == self->ready->first + self->ready->count) {
         self->ready = self->filling;
         self->filling = NULL;
@@ -206,9 +231,12 @@ bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
         if (!cpr_scheduler_register(self) || !cpr_sweep_finish(self->sweep))
             return false;
     }
+
+    /* Start gathering the next batch in the background. */
     uint64_t next = self->ready->first + self->ready->count;
     if (self->filling || next >= self->end)
         return true;
+
     self->filling = &self->batches[self->ready == self->batches];
     draw_batch(self, self->filling, next);
     return cpr_sweep_start(self->sweep, &self->filling->pass);
@@ -219,6 +247,7 @@ const cpr_fibers *cpr_scheduler_fibers(const cpr_scheduler *self, uint64_t itera
 {
     bool is_pooled = self->schedule.pool[mode] > 0;
     *first = is_pooled ? 0 : (iteration - self->ready->first) * self->schedule.samples;
+    /* The low bit keeps a pool's key from being 0, which means fresh fibers. */
     *pick_key = is_pooled ? cpr_key(self->schedule.seed, CPR_DRAW_PICKS, iteration, mode) | 1 : 0;
     return is_pooled ? &self->pool[mode] : &self->ready->fibers[mode];
 }

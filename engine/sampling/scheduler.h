@@ -46,7 +46,7 @@ bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source 
 void cpr_scheduler_close(cpr_scheduler *self);
 
 /* The first batch is `ready` but not gathered yet. The caller may add to its gather and its pass,
- * keeps what it adds, calls this, and runs the pass. */
+ * registers what it adds, calls this, and runs the pass. */
 bool cpr_scheduler_register(cpr_scheduler *self);
 /* Makes the iteration's fibers ready. Iterations must come in order. */
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration);

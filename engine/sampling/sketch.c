@@ -19,7 +19,8 @@ size_t cpr_sketch_entries(const cpr_layout *layout, const size_t *buckets)
     return entries;
 }
 
-/* A solve's error falls as one over its fibers, and a small k also distorts its own mode. */
+/* A solve's error falls as one over its fibers, and a small k also distorts its own mode, which is
+ * given a hundredth of the weight. Both terms vanish when nothing is folded. */
 static double error_of(int order, const size_t *shape, const size_t *buckets)
 {
     double error = 0;
@@ -35,21 +36,26 @@ void cpr_sketch_choose(const cpr_layout *layout, size_t entries, size_t *buckets
     int order = layout->order;
     size_t shape[CPR_ORDER_LIMIT];
     cpr_layout_by_mode(layout, layout->size, shape);
+
     for (int mode = 0; mode < order; mode++)
         buckets[mode] = 1;
     bool fits = cpr_sketch_entries(layout, buckets) <= entries;
+
     /* Again and again, raise the k that lowers the error most for its cost. */
     for (int best = 0; fits && best >= 0;) {
         double error = error_of(order, shape, buckets), best_yield = 0;
         size_t used = cpr_sketch_entries(layout, buckets), best_buckets = 0;
         best = -1;
+
         for (int mode = 0; mode < order; mode++) {
+            /* Steps of about 3% keep the search short when k is large. */
             size_t before = buckets[mode];
             buckets[mode] = cpr_min(before + 1 + before / 32, shape[mode]);
             size_t after = cpr_sketch_entries(layout, buckets);
             double yield = after > used && after <= entries
                                ? (error - error_of(order, shape, buckets)) / (double)(after - used)
                                : 0;
+
             if (yield > best_yield) {
                 best = mode;
                 best_yield = yield;
@@ -57,9 +63,11 @@ void cpr_sketch_choose(const cpr_layout *layout, size_t entries, size_t *buckets
             }
             buckets[mode] = before;
         }
+
         if (best >= 0)
             buckets[best] = best_buckets;
     }
+
     for (int mode = 0; !fits && mode < order; mode++)
         buckets[mode] = 0;
 }
@@ -94,10 +102,12 @@ void cpr_sketch_carve(cpr_sketch *sketch, cpr_arena *arena, cpr_dtype dtype, boo
         cpr_fibers_carve(&sketch->fibers[mode], arena, &reduced, NULL, mode,
                          cpr_fiber_total(&reduced, mode));
         cpr_mixer_carve(&sketch->mixers[mode], arena, CPR_MIX_WHT, sketch->folds[mode].buckets);
+
         largest = cpr_max(largest, cpr_layout_entries(&reduced));
         sketch->scratch_bytes =
             cpr_max(sketch->scratch_bytes, cpr_mixer_scratch_bytes(&sketch->mixers[mode]));
     }
+
     sketch->staging = cpr_carve(arena, is_made ? largest : 0, sizeof(double));
     sketch->scratch = cpr_carve(arena, sketch->scratch_bytes, 1);
 }
@@ -110,6 +120,7 @@ void cpr_sketch_open(cpr_sketch *sketch)
     }
 }
 
+/* Applies the mode's Walsh-Hadamard transform to the middle axis of outer x k x inner. */
 static void mix(const cpr_sketch *sketch, int mode, size_t outer, size_t inner, double *values)
 {
     cpr_mix_all(&(cpr_mixing_job){.mixer = &sketch->mixers[mode],
@@ -125,22 +136,28 @@ void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype)
 {
     const cpr_layout *layout = &sketch->layout;
     int order = layout->order;
+
     for (int mode = 0; mode < order; mode++) {
         cpr_fibers *fibers = &sketch->fibers[mode];
         size_t size[CPR_ORDER_LIMIT], from[CPR_ORDER_LIMIT], to[CPR_ORDER_LIMIT];
         cpr_sketch_sums_size(sketch, mode, size);
         cpr_dense_strides(order, size, from);
+
+        /* Reorder the sums into contiguous fibers, in C order of the other modes. */
         size_t entries = fibers->count * fibers->length, stride = fibers->length;
         for (int other = order - 1; other >= 0; other--) {
             to[cpr_layout_axis(layout, other)] = other == mode ? 1 : stride;
             stride *= other == mode ? 1 : fibers->shape[other];
         }
         cpr_copy_strided(sizeof(double), order, size, fibers->values, from, sketch->staging, to);
+
+        /* The pass only folded the other modes. Their transforms remain. */
         for (int other = 0; other < order; other++) {
             size_t inner = to[cpr_layout_axis(layout, other)];
             if (other != mode)
                 mix(sketch, other, entries / inner / fibers->shape[other], inner, sketch->staging);
         }
+
         cpr_real(cpr_dtype_precision(dtype))
             ->convert(CPR_F64, sketch->staging, fibers->values, entries);
     }

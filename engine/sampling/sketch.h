@@ -21,8 +21,7 @@ typedef struct cpr_sketch {
     cpr_fold folds[CPR_ORDER_LIMIT]; /* by mode, as are the rest */
     cpr_mixer mixers[CPR_ORDER_LIMIT];
     cpr_fibers fibers[CPR_ORDER_LIMIT];
-    /* While it is made, fibers[n].values holds sums in double, in the order of the tensor's axes.
-     */
+    /* Until it is finished, fibers[n].values holds sums in double, in the tensor's axis order. */
     double *staging;
     char *scratch;
     size_t scratch_bytes;
@@ -45,7 +44,7 @@ void cpr_sketch_finish(cpr_sketch *sketch, cpr_dtype dtype);
 void cpr_sketch_project(const cpr_sketch *sketch, int mode, size_t rank, const double *factor,
                         double *projected);
 
-/* The consumer's part, in passes/sketching.c. */
+/* The consumer's part, in sketching.c. */
 void cpr_sketch_init_consumer(cpr_sketch *sketch);
 /* The sizes, by axis, of the sums for one mode. */
 void cpr_sketch_sums_size(const cpr_sketch *sketch, int mode, size_t *size);

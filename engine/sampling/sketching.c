@@ -10,7 +10,11 @@
 #include "kernels/copy.h"
 #include "kernels/kernels.h"
 
-enum { ALL_FOLDED = CPR_ORDER_LIMIT, ARRAYS_AT = 64, SHORT_RUN = 32 };
+/* ALL_FOLDED stands in for an axis when none is left whole. A partial result starts with its
+ * precision, and its arrays follow on the next cache line. */
+enum { ALL_FOLDED = CPR_ORDER_LIMIT, ARRAYS_AT = 64 };
+/* Entries below which finding a run's bucket costs more than adding it. */
+enum { SHORT_RUN = 32 };
 
 static const cpr_fold *fold_of(const cpr_sketch *sketch, int axis)
 {
@@ -27,6 +31,7 @@ static unsigned choose_early_axes(const cpr_sketch *sketch)
 {
     unsigned axes = 0;
     size_t run = 1;
+
     for (int axis = sketch->layout.order - 1; axis >= 0; axis--) {
         const cpr_fold *fold = fold_of(sketch, axis);
         size_t chunk = sketch->grid.chunk[axis];
@@ -77,6 +82,7 @@ static size_t step_bytes(const cpr_sketch *sketch)
     for (int axis = 0; axis < sketch->layout.order; axis++)
         most *= cpr_max(sketch->grid.chunk[axis],
                         folds_early(sketch, axis) ? fold_of(sketch, axis)->buckets : 1);
+
     for (int axis = 0; axis < sketch->layout.order; axis++) {
         size_t buckets = fold_of(sketch, axis)->buckets;
         if (folds_early(sketch, axis))
@@ -96,33 +102,40 @@ static void fold_axis(const cpr_sketch *sketch, const cpr_tile *tile, array *sel
     cpr_fold_apply(fold_of(sketch, axis), tile->precision, tile->box.start[axis],
                    cpr_product(self->extent, 0, axis), self->extent[axis],
                    cpr_product(self->extent, axis + 1, tile->box.order), self->values, out);
+
     self->values = out;
     self->extent[axis] = fold_of(sketch, axis)->buckets;
 }
 
+/* Scratch holds four arrays: the prefix alternates between the first two, and the rest between the
+ * others. */
 static bool fold_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch, void *partial)
 {
     const cpr_sketch *sketch = (const cpr_sketch *)consumer;
     size_t step = step_bytes(sketch), real_bytes = cpr_precision_bytes(tile->precision);
     *(cpr_precision *)partial = tile->precision;
-    array prefix = {.values = tile->filled
-                                  ? tile->filled
-                                  : cpr_tile_real(tile)}; /* folded along the axes before `whole` */
+
+    /* The box, folded along the early axes before `whole`. All later arrays share that work. */
+    array prefix = {.values = tile->filled ? tile->filled : cpr_tile_real(tile)};
     memcpy(prefix.extent, tile->box.extent, sizeof prefix.extent);
     int whole = next_early_axis(sketch, 0);
     if (whole == ALL_FOLDED)
         memcpy(cpr_at(partial, ARRAYS_AT, 1), prefix.values, tile->box.entries * real_bytes);
+
     for (size_t turn = 0; whole != ALL_FOLDED; turn++) {
         int next = next_early_axis(sketch, whole + 1);
         void *result = cpr_at(partial, array_offset(sketch, whole), 1);
         if (turn == 0 && next == ALL_FOLDED)
             memcpy(result, prefix.values, tile->box.entries * real_bytes);
+
+        /* Folding the early axes after `whole` gives the array in which it alone is whole. */
         array rest = prefix;
         for (int axis = next, i = 0, after; axis != ALL_FOLDED; axis = after, i++) {
             after = next_early_axis(sketch, axis + 1);
             fold_axis(sketch, tile, &rest, axis,
                       after == ALL_FOLDED ? result : cpr_at(scratch, 2 + i % 2, step));
         }
+
         /* With one axis left or none, the prefix is itself a result. */
         bool is_result = next == ALL_FOLDED || next_early_axis(sketch, next + 1) == ALL_FOLDED;
         fold_axis(sketch, tile, &prefix, whole,
@@ -133,6 +146,7 @@ static bool fold_box(const cpr_consumer *consumer, cpr_tile *tile, void *scratch
     return true;
 }
 
+/* Adds the box's array for one mode to that mode's sums. */
 static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, const void *partial)
 {
     int order = box->order, whole = folds_early(sketch, own_axis) ? own_axis : ALL_FOLDED;
@@ -150,6 +164,8 @@ static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, cons
         scatters[axis] = !is_whole && !folds_early(sketch, axis);
         sums += is_whole ? box->start[axis] * stride[axis] : 0;
     }
+
+    /* The trailing axes that are contiguous in the sums too are added as one run. */
     int n_outer = order;
     while (n_outer > 0 && !scatters[n_outer - 1] &&
            (n_outer == order || extent[n_outer] == size[n_outer]))
@@ -159,6 +175,7 @@ static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, cons
     const cpr_real_kernels *kernels = cpr_real(precision);
     size_t run = cpr_product(extent, n_outer, order), index[CPR_ORDER_LIMIT] = {0};
     const char *from = cpr_at(partial, array_offset(sketch, whole), 1);
+
     /* Where each axis's current index leads, worked out again only when it changes. */
     size_t placed[CPR_ORDER_LIMIT], offset[CPR_ORDER_LIMIT + 1] = {0};
     bool negates[CPR_ORDER_LIMIT + 1] = {false};
@@ -176,6 +193,7 @@ static void add_array(cpr_sketch *sketch, const cpr_box *box, int own_axis, cons
                 (scatters[axis] ? cpr_fold_bucket(fold, i) : index[axis]) * stride[axis];
             negates[axis + 1] = negates[axis] != (scatters[axis] && cpr_fold_negates(fold, i));
         }
+
         (negates[n_outer] ? kernels->subtract_from_double
                           : kernels->add_to_double)(from, sums + offset[n_outer], run);
         from += run * cpr_precision_bytes(precision);
@@ -194,6 +212,8 @@ void cpr_sketch_init_consumer(cpr_sketch *sketch)
 {
     sketch->early_axes = choose_early_axes(sketch);
     int n_early = __builtin_popcount(sketch->early_axes);
+
+    /* With up to two early axes, every fold goes straight into the partial result. */
     sketch->consumer = (cpr_consumer){.compute = fold_box,
                                       .commit = add_up,
                                       .scratch_bytes = n_early > 2 ? 4 * step_bytes(sketch) : 0,

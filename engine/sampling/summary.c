@@ -4,9 +4,10 @@
 
 /* More fibers than this serve only ranks that a pass serves better. */
 static const size_t BANK_FIBER_LIMIT = 8192;
+/* However large the tensor, the bank and the sketch must stay quick to load and to hold. */
 static const size_t BANK_BYTES_LIMIT = 128 * CPR_MIB;
 static const size_t SKETCH_ENTRIES_LIMIT = (size_t)1 << 25;
-/* A longer mode's slices' squared norms are left out, since they would crowd out the samples. */
+/* A longer mode gets no squared norms of slices, since they would crowd out the samples. */
 static const size_t SLICE_COUNT_LIMIT = (size_t)1 << 22;
 
 size_t cpr_summary_allowance(const cpr_layout *layout)
@@ -33,6 +34,8 @@ cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, siz
     cpr_summary_plan plan = {.seed = seed, .n_entries = CPR_FIT_ENTRIES};
     if (layout->dtype == CPR_C64)
         return plan;
+
+    /* The sketch may take three quarters of each allowance. */
     plan.sketch_dtype = cpr_precision_dtype(cpr_dtype_precision(layout->dtype));
     size_t value_bytes = cpr_dtype_bytes((cpr_dtype)plan.sketch_dtype);
     size_t entries =
@@ -40,6 +43,7 @@ cpr_summary_plan cpr_summary_choose(const cpr_layout *layout, uint64_t seed, siz
     cpr_sketch_choose(layout, cpr_min(entries, ample_sketch_entries(layout)), plan.buckets);
     entries = cpr_sketch_entries(layout, plan.buckets);
 
+    /* The bank gets what the sketch leaves. */
     for (int mode = 0; mode < layout->order; mode++)
         plan.bank[mode] = cpr_min(BANK_FIBER_LIMIT, cpr_fiber_total(layout, mode));
     size_t bytes =
@@ -59,16 +63,19 @@ static void carve(cpr_summary *summary, cpr_arena *arena)
     const cpr_grid *grid = &summary->gather.grid;
     size_t slice_limit =
         cpr_clamp(cpr_summary_allowance(layout) / 4 / sizeof(double), 1 << 16, SLICE_COUNT_LIMIT);
+
     cpr_fibers_carve(&summary->entries, arena, layout, grid, CPR_ENTRIES, summary->plan.n_entries);
     for (int mode = 0; mode < layout->order; mode++) {
         cpr_fibers *bank = &summary->bank[mode];
         cpr_fibers_carve(bank, arena, layout, grid, mode, summary->plan.bank[mode]);
         if (!summary->with_slices || bank->length > slice_limit)
             continue;
+
         summary->survey.slice_squared_norm[mode] = cpr_carve(arena, bank->length, sizeof(double));
         if (summary->survey.allows_missing)
             summary->survey.slice_seen[mode] = cpr_carve(arena, bank->length, sizeof(double));
     }
+
     if (has_sketch(summary))
         cpr_sketch_carve(&summary->sketch, arena,
                          summary->is_loaded ? (cpr_dtype)summary->plan.sketch_dtype : CPR_F64,
@@ -81,9 +88,11 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
     *summary = (cpr_summary){.plan = *plan, .layout = *layout, .pass = pass};
     cpr_survey_init(&summary->survey, source, layout, grid);
     cpr_gather_init(&summary->gather, layout, grid);
+
     cpr_pass_add(pass, &summary->survey.consumer);
     cpr_pass_add(pass, &summary->gather.consumer);
     pass->precision = cpr_choose_precision(layout, 0);
+
     if (!has_sketch(summary))
         return;
     cpr_sketch_init(&summary->sketch, layout, grid, plan->seed, plan->buckets);
@@ -112,13 +121,14 @@ bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *st
     return !store || read_fibers(store, "entries", entries);
 }
 
+/* Allocates everything, and places the fibers of the sketch and the bank. */
 static bool allocate(cpr_summary *summary, cpr_context *context)
 {
-    cpr_arena arena = {.bytes = cpr_summary_bytes(summary)};
-    if (!cpr_arena_open(context, &arena))
+    cpr_arena arena = {0};
+    if (!CPR_ALLOCATE(context, &arena, carve(summary, &arena)))
         return false;
     summary->memory = arena.base;
-    carve(summary, &arena);
+
     if (has_sketch(summary))
         cpr_sketch_open(&summary->sketch);
     for (int mode = 0; mode < summary->layout.order; mode++) {
@@ -137,8 +147,10 @@ bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_registrar 
 {
     if (!allocate(summary, context))
         return false;
+
     cpr_summary_entries(&summary->entries, summary->plan.seed, NULL);
     cpr_gather_add(&summary->gather, &summary->entries);
+
     bool ok = registrar(context, "summary.finished", &summary->is_finished,
                         sizeof summary->is_finished) &&
               cpr_survey_register(&summary->survey, summary->pass, registrar) &&
@@ -155,13 +167,17 @@ bool cpr_summary_finish(cpr_summary *summary)
 {
     if (!cpr_survey_conclude(&summary->survey))
         return false;
+
     if (!cpr_suits_single(summary->survey.totals.squared_norm /
                           (double)cpr_layout_entries(&summary->layout)))
         summary->plan.sketch_dtype = CPR_F64;
+
+    /* A checkpoint may hold a finished sketch, which must not be transformed again. */
     if (has_sketch(summary) && !summary->is_finished)
         cpr_sketch_finish(&summary->sketch, (cpr_dtype)summary->plan.sketch_dtype);
     for (int mode = 0; mode < summary->layout.order; mode++)
         summary->sketch.fibers[mode].dtype = (cpr_dtype)summary->plan.sketch_dtype;
+
     summary->is_finished = true;
     return true;
 }
@@ -170,6 +186,7 @@ bool cpr_summary_load(cpr_summary *summary, const cpr_store *store)
 {
     bool ok = allocate(summary, store->source.context) &&
               cpr_summary_entries(&summary->entries, summary->plan.seed, store);
+
     for (int mode = 0; ok && mode < summary->layout.order; mode++)
         ok = read_fibers(store, cpr_section_name("bank", mode).text, &summary->bank[mode]) &&
              read_fibers(store, cpr_section_name("sketch", mode).text,
@@ -205,6 +222,7 @@ bool cpr_summary_save(const cpr_summary *summary, cpr_container_writer *writer, 
               cpr_container_put(writer, "samples", &summary->plan, sizeof summary->plan, 1,
                                 CPR_PACK_NONE) &&
               save_fibers(writer, "entries", &summary->entries, packing);
+
     for (int mode = 0; ok && mode < summary->layout.order; mode++) {
         const cpr_fibers *bank = &summary->bank[mode];
         ok = save_fibers(writer, cpr_section_name("bank", mode).text, bank, packing) &&
@@ -223,6 +241,7 @@ bool cpr_summary_plan_is_sound(const cpr_summary_plan *plan, const cpr_layout *l
                  (plan->sketch_dtype == CPR_F32 || plan->sketch_dtype == CPR_F64 ||
                   (!plan->sketch_dtype && !plan->buckets[0])) &&
                  (layout->dtype != CPR_C64 || !plan->buckets[0]);
+
     for (int mode = 0; mode < layout->order; mode++)
         sound &=
             plan->bank[mode] <= cpr_min(cpr_fiber_total(layout, mode), CPR_FIBER_COUNT_LIMIT) &&
@@ -239,6 +258,7 @@ bool cpr_summary_read_plan(const cpr_store *store, cpr_summary_plan *plan, cpr_t
     if (!cpr_container_read(container, "totals", totals, sizeof *totals) ||
         !cpr_container_read(container, "samples", plan, sizeof *plan))
         return false;
+
     return (totals->squared_norm > 0 && isfinite(totals->squared_norm) &&
             totals->n_missing < cpr_layout_entries(layout) &&
             cpr_summary_plan_is_sound(plan, layout)) ||

@@ -1,5 +1,8 @@
 /* What one pass learns about a tensor, and a store keeps: its norm and slices' squared norms,
- * entries for the fit estimate, the fiber bank, and the mixed sketch. */
+ * entries for the fit estimate, the fiber bank, and the mixed sketch.
+ *
+ * The bank is a uniform sample of each mode's fibers. Where all the samples lie follows from the
+ * plan's seed, so only their values are stored. */
 #pragma once
 
 #include "engine/passes/survey.h"
@@ -7,6 +10,7 @@
 #include "engine/sampling/sketch.h"
 #include "io/store/store.h"
 
+/* A mean over this many entries errs by under 1% of their standard deviation. */
 enum { CPR_FIT_ENTRIES = 1 << 14 };
 
 /* As it lies in the section "samples". */
@@ -46,12 +50,11 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
                       const cpr_grid *grid, const cpr_summary_plan *plan, cpr_pass *pass);
 /* What the next two allocate. */
 size_t cpr_summary_bytes(const cpr_summary *summary);
-/* Makes ready for the pass, and keeps its sums for checkpoints. */
+/* Makes ready for the pass, and registers its sums for checkpoints. */
 bool cpr_summary_open(cpr_summary *summary, cpr_context *context, cpr_registrar *registrar);
 /* After the pass. Fails as cpr_survey_conclude() does. */
 bool cpr_summary_finish(cpr_summary *summary);
-/* Instead of the pass, with `is_loaded` set. The plan may ask for fewer samples than the store has.
- */
+/* Instead of the pass, with `is_loaded` set. The plan may ask for less than the store has. */
 bool cpr_summary_load(cpr_summary *summary, const cpr_store *store);
 void cpr_summary_close(cpr_summary *summary);
 
