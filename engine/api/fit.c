@@ -19,21 +19,21 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
                             .model = {.rank = (size_t)options->rank + t / self->n_starts},
                             .is_first = start == 0};
     }
-    cpr_run run = {.context = tensor->source->context,
-                   .tensor = tensor,
-                   .source = tensor->source,
-                   .options = *options,
-                   .rules = cpr_stopping_rules_of(options),
-                   .ridge = cpr_ridge_of(options),
-                   .is_ridge_auto = cpr_is_ridge_auto(options),
-                   .method = cpr_method_of(options),
-                   .candidates = self->candidates,
-                   .n_candidates = n_candidates,
-                   .n_starts = self->n_starts,
-                   .totals = tensor->store ? tensor->totals : self->plain.totals,
-                   .is_measured_later = self->measured_on != NULL};
+    cpr_run run = {
+        .context = tensor->source->context,
+        .tensor = tensor,
+        .data = cpr_data_of(tensor->source, tensor->store ? tensor->totals : self->plain.totals),
+        .options = *options,
+        .rules = cpr_stopping_rules_of(options),
+        .ridge = cpr_ridge_of(options),
+        .is_ridge_auto = cpr_is_ridge_auto(options),
+        .method = cpr_method_of(options),
+        .constraints = cpr_constraints_of(options),
+        .candidates = {self->candidates, n_candidates},
+        .n_starts = self->n_starts,
+        .is_measured_later = self->measured_on != NULL};
     /* With missing entries, ALS often crawls for a while before it finds its last component. */
-    if (run.totals.n_missing && options->tolerance == 0)
+    if (run.data.totals.n_missing && options->tolerance == 0)
         run.rules.tolerance = fmin(run.rules.tolerance, 1e-6);
     return run;
 }
@@ -41,7 +41,7 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
 /* The default method validates on the pool that it has anyway. The others spend a pass on one. */
 static bool validates_apart(const cpr_run *run)
 {
-    return run->n_candidates > 1 && run->options.method != CPR_METHOD_AUTO &&
+    return run->candidates.count > 1 && run->options.method != CPR_METHOD_AUTO &&
            run->options.passes != CPR_ZERO && !cpr_run_is_complex(run);
 }
 
@@ -50,8 +50,8 @@ static size_t closing_bytes(cpr_fitting *self, cpr_run *run)
     cpr_run_plan(run, 0);
     size_t bytes =
         cpr_max(cpr_results_bytes(self), validates_apart(run) ? cpr_validate_stage_bytes(run) : 0);
-    return cpr_max(bytes, run->tensor->store ? run->longest * sizeof(double)
-                                             : cpr_measure_bytes(run->source));
+    return cpr_max(bytes, run->tensor->store ? run->data.longest * sizeof(double)
+                                             : cpr_measure_bytes(run->data.source));
 }
 
 /* What the fit will need on a mixed copy. Its chunks are not settled yet, hence the margin. */
@@ -112,7 +112,7 @@ static bool choose_tensor(cpr_fitting *self)
 
 static bool announce_missing(const cpr_run *run)
 {
-    size_t n_missing = run->totals.n_missing, entries = cpr_layout_entries(&run->source->layout);
+    size_t n_missing = run->data.totals.n_missing, entries = run->data.entries;
     if (n_missing == 0)
         return true;
     cpr_note(run->context,

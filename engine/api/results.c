@@ -55,27 +55,28 @@ static bool is_finite(const cpr_factors *model)
 /* The last mode that may be negative. */
 static int sign_carrier(const cpr_run *run)
 {
-    int mode = run->order - 1;
-    while (mode > 0 && run->options.nonnegative >> mode & 1)
+    int mode = run->data.order - 1;
+    while (mode > 0 && run->constraints.of[mode])
         mode--;
     return mode;
 }
 
 static bool is_free_matrix(const cpr_run *run)
 {
-    return cpr_is_matrix(run->order, run->shape) && !run->options.nonnegative;
+    return cpr_is_matrix(run->data.order, run->data.shape) && !cpr_run_is_constrained(run);
 }
 
 static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
 {
     cpr_run *run = &self->run;
-    const cpr_factors *answer = cpr_candidate_answer(run, candidate);
+    const cpr_factors *answer = cpr_candidate_answer(candidate);
     if (!is_finite(answer)) {
         cpr_record_failure(run->context, CPR_BAD_INPUT,
                            "the fit overflowed: rescale the data, or try another --seed or start");
         return NULL;
     }
-    cpr_model *model = cpr_model_new(self->given->session, run->order, run->shape, answer->rank);
+    cpr_model *model =
+        cpr_model_new(self->given->session, run->data.order, run->data.shape, answer->rank);
     if (!model)
         return NULL;
     cpr_factors_copy(&model->factors, answer);
@@ -92,8 +93,8 @@ static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
 /* `squares` has each mode's slices in turn. */
 static bool add_residuals(const cpr_run *run, cpr_model *model, const double *squares)
 {
-    model->residuals = cpr_alloc(run->context, run->n_slices, sizeof(double));
-    for (size_t i = 0; model->residuals && i < run->n_slices; i++)
+    model->residuals = cpr_alloc(run->context, run->data.n_slices, sizeof(double));
+    for (size_t i = 0; model->residuals && i < run->data.n_slices; i++)
         model->residuals[i] = squares ? sqrt(squares[i]) : 0;
     return model->residuals != NULL;
 }
@@ -102,8 +103,9 @@ static void look_for_cancellation(const cpr_run *run, const cpr_factors *model, 
                                   cpr_fit_report *report)
 {
     enum { NAMED = 12 };
-    size_t members[CPR_MAX_RANK], count = cpr_find_degenerate_group(model, members, run->square);
-    report->cancellation = cpr_factors_cancellation(model, run->square);
+    size_t members[CPR_MAX_RANK],
+        count = cpr_find_degenerate_group(model, members, run->workspace.square);
+    report->cancellation = cpr_factors_cancellation(model, run->workspace.square);
     report->is_degenerate = count > 0;
     if (count > 0 && speaks)
         cpr_warn(run->context,
@@ -114,8 +116,8 @@ static void look_for_cancellation(const cpr_run *run, const cpr_factors *model, 
                  count > NAMED ? ", ..." : "");
 
     /* What makes up for a huge component may also be that the data is missing where it is large. */
-    double excess = cpr_relative_weights(cpr_run_objective(run), model) / report->cancellation;
-    if (!run->totals.n_missing || !(excess > MOST_UNSEEN_EXCESS))
+    double excess = cpr_relative_weights(&run->data, model) / report->cancellation;
+    if (!run->data.totals.n_missing || !(excess > MOST_UNSEEN_EXCESS))
         return;
     report->is_degenerate = true;
     if (speaks)
@@ -147,16 +149,16 @@ static bool compare_starts(cpr_run *run, size_t first, const cpr_candidate *best
                            cpr_fit_report *report)
 {
     double sum = 0, score;
-    for (const cpr_candidate *candidate = run->candidates + first;
-         candidate < run->candidates + first + run->n_starts; candidate++) {
+    for (const cpr_candidate *candidate = run->candidates.at + first;
+         candidate < run->candidates.at + first + run->n_starts; candidate++) {
         if (candidate->outcome.is_validated && (candidate == best || !best->outcome.is_validated)) {
             report->held_out_error = candidate->outcome.held_out_error;
             report->core_consistency = candidate->outcome.core_consistency;
         }
         if (candidate == best)
             continue;
-        if (!cpr_score_factors(run->context, cpr_candidate_answer(run, best),
-                               cpr_candidate_answer(run, candidate), &score))
+        if (!cpr_score_factors(run->context, cpr_candidate_answer(best),
+                               cpr_candidate_answer(candidate), &score))
             return false;
         sum += score;
     }
@@ -168,14 +170,14 @@ bool cpr_results_collect(cpr_fitting *self)
 {
     cpr_run *run = &self->run;
     cpr_ranks *ranks = self->ranks;
-    cpr_sweep_close(run->sweep);
-    run->sweep = NULL;
+    cpr_sweep_close(run->data.sweep);
+    run->data.sweep = NULL;
     bool speaks = run->context->failure == CPR_NO_FAILURE;
     if (is_free_matrix(run) && speaks)
         cpr_note(run->context,
                  "%s is a matrix, whose factors are not unique: any rotation of them "
                  "fits as well. The model is in the form of the SVD",
-                 run->source->name);
+                 run->data.source->name);
     for (size_t i = 0; i < ranks->count; i++) {
         const cpr_candidate *best = cpr_best_candidate(run, i * run->n_starts);
         cpr_fit_report *report = &ranks->reports[i];
@@ -207,7 +209,7 @@ bool cpr_results_measure(cpr_fitting *self)
     }
     ok = ok && cpr_evaluate(self->measured_on, self->answers, ranks->count, fits, squares);
     for (size_t i = 0; i < ranks->count; i++) {
-        for (size_t slice = 0; squares[i] && slice < self->run.n_slices; slice++)
+        for (size_t slice = 0; squares[i] && slice < self->run.data.n_slices; slice++)
             squares[i][slice] = sqrt(squares[i][slice]);
         if (ok) {
             ranks->reports[i].fit = fits[i];

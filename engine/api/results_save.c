@@ -127,10 +127,9 @@ static bool write_table(const cpr_ranks *ranks, cpr_output *output)
 static double noise_share(const cpr_run *run)
 {
     double roots = 0;
-    for (int mode = 0; mode < run->order; mode++)
-        roots += sqrt((double)run->shape[mode]);
-    return roots * roots /
-           (double)(cpr_layout_entries(&run->source->layout) - run->totals.n_missing);
+    for (int mode = 0; mode < run->data.order; mode++)
+        roots += sqrt((double)run->data.shape[mode]);
+    return roots * roots / (double)(run->data.entries - run->data.totals.n_missing);
 }
 
 static bool save_model(cpr_fitting *self, size_t i, bool is_finished)

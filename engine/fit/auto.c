@@ -1,12 +1,11 @@
 /* The default method: makes a plan, or takes it from a checkpoint, and runs its stages. */
 #include "engine/fit/stages.h"
 #include "engine/fit/start.h"
-#include "engine/solve/sources/exact.h"
 
 static bool measure_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     (void)plan;
-    return cpr_exact_measure(run, NULL);
+    return cpr_exact_measure(cpr_run_exact(run, false), NULL);
 }
 
 static bool (*const stages[])(cpr_run *run, const cpr_auto_plan *plan) = {
@@ -26,8 +25,8 @@ static void begin_stage(cpr_run *run, uint64_t step)
 static size_t count_fitted(const cpr_run *run)
 {
     size_t count = run->options.start_model != NULL;
-    while (count < run->n_candidates &&
-           cpr_factors_count_nonzero(&run->candidates[count].model) > 0)
+    while (count < run->candidates.count &&
+           cpr_factors_count_nonzero(&run->candidates.at[count].model) > 0)
         count++;
     return count;
 }
@@ -49,8 +48,8 @@ static bool register_plan(cpr_run *run, cpr_auto_plan *plan)
 
     cpr_stop_restoring(context);
     begin_stage(run, 0);
-    for (size_t t = 0; t < run->n_candidates; t++)
-        run->candidates[t].outcome = (cpr_outcome){.fit = run->candidates[t].outcome.fit};
+    for (size_t t = 0; t < run->candidates.count; t++)
+        run->candidates.at[t].outcome = (cpr_outcome){.fit = run->candidates.at[t].outcome.fit};
     *plan = cpr_plan_make(run, count_fitted(run));
     return true;
 }
@@ -80,20 +79,20 @@ static bool fit(cpr_run *run)
     cpr_auto_plan plan = {0};
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = cpr_start_all(run) && register_plan(run, &plan) &&
-              (!plan.is_held || run->source->backend == CPR_BACKEND_MEMORY ||
-               cpr_sweep_enable_cache(run->sweep));
+              (!plan.is_held || run->data.source->backend == CPR_BACKEND_MEMORY ||
+               cpr_sweep_enable_cache(run->data.sweep));
 
     while (ok && plan.stages[run->cursor.step] != CPR_STAGE_END) {
         ok = stages[plan.stages[run->cursor.step]](run, &plan);
-        cpr_sweep_trim(run->sweep);
+        cpr_sweep_trim(run->data.sweep);
         if (ok)
             begin_stage(run, run->cursor.step + 1);
     }
     cpr_checkpoint_release(run->context, mark);
 
-    for (size_t t = 0; ok && t < run->n_candidates; t++)
-        if (run->candidates[t].outcome.is_exact)
-            measured_on(run, &run->candidates[t]);
+    for (size_t t = 0; ok && t < run->candidates.count; t++)
+        if (run->candidates.at[t].outcome.is_exact)
+            measured_on(run, &run->candidates.at[t]);
     return ok;
 }
 

@@ -10,26 +10,24 @@
 #include "engine/fit/validation.h"
 #include "kernels/linalg.h"
 
+/* Beyond these, in entries and in multiplications, the measure would take longer than the fit. */
 static const size_t CORE_LIMIT = (size_t)1 << 20;
 static const double WORK_LIMIT = 2e10;
 
-size_t cpr_core_work(const cpr_run *run)
+size_t cpr_core_work(const cpr_data *data, size_t rank)
 {
-    return 3 * cpr_min(cpr_power(run->max_rank, run->order), CORE_LIMIT) + run->longest +
-           run->max_rank;
+    return 3 * cpr_min(cpr_power(rank, data->order), CORE_LIMIT) + data->longest + rank;
 }
 
-/* Into the candidate's spare. */
-static void invert_factors(cpr_candidate *candidate)
+static void invert_factors(const cpr_factors *model, cpr_solver *solver, cpr_factors *inverses)
 {
-    const cpr_factors *model = &candidate->model;
-    cpr_factors_copy(&candidate->spare, model);
+    cpr_factors_copy(inverses, model);
     for (int mode = 0; mode < model->order; mode++) {
         size_t size = model->size[mode];
-        double *inverse = candidate->spare.factor[mode];
-        cpr_gram(model->rank, size, inverse, size, candidate->solver.gram);
-        cpr_solver_prepare(&candidate->solver, CPR_DOUBLE, 0);
-        cpr_cholesky_solve(model->rank, candidate->solver.cholesky, size, inverse, size);
+        double *inverse = inverses->factor[mode];
+        cpr_gram(model->rank, size, inverse, size, solver->gram);
+        cpr_solver_prepare(solver, CPR_DOUBLE, 0);
+        cpr_cholesky_solve(model->rank, solver->cholesky, size, inverse, size);
         for (size_t r = 0; r < model->rank; r++) {
             double scale = model->weights[r] > 0 ? pow(model->weights[r], -1.0 / model->order) : 0;
             for (size_t i = 0; i < size; i++)
@@ -38,11 +36,10 @@ static void invert_factors(cpr_candidate *candidate)
     }
 }
 
-static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_candidate *candidate,
-                      size_t entries, double *work)
+static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_factors *model,
+                      const cpr_factors *inverse, size_t entries, double *work)
 {
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
-    const cpr_factors *model = &candidate->model, *inverse = &candidate->spare;
     size_t rank = model->rank, length = fibers->length, width = rank;
     double *core = work, *term = core + entries, *next = term + entries, *residual = next + entries,
            *row = residual + length;
@@ -72,23 +69,24 @@ static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_candidate *c
     kernels->add_scaled(term, weight, core, entries);
 }
 
-double cpr_core_consistency(cpr_run *run, const cpr_fibers *fibers, cpr_candidate *candidate,
+double cpr_core_consistency(cpr_context *context, const cpr_fibers *fibers,
+                            const cpr_factors *model, cpr_solver *solver, cpr_factors *inverses,
                             double *work)
 {
     /* The mode whose fibers cover most of the tensor. */
     const cpr_fibers *best = fibers;
-    for (int mode = 1; mode < run->order; mode++)
+    for (int mode = 1; mode < model->order; mode++)
         if (fibers[mode].count * fibers[mode].length > best->count * best->length)
             best = &fibers[mode];
-    size_t rank = candidate->model.rank, entries = cpr_power(rank, run->order);
+    size_t rank = model->rank, entries = cpr_power(rank, model->order);
     if (entries > CORE_LIMIT || best->count == 0 ||
         (double)entries * (double)best->count > WORK_LIMIT)
         return NAN;
-    invert_factors(candidate);
+    invert_factors(model, solver, inverses);
     memset(work, 0, entries * sizeof *work);
-    for (size_t j = 0; j < best->count && !run->context->is_abandoning; j++) {
-        add_fiber(best, j, candidate, entries, work);
-        cpr_report_busy(run->context);
+    for (size_t j = 0; j < best->count && !context->is_abandoning; j++) {
+        add_fiber(best, j, model, inverses, entries, work);
+        cpr_report_busy(context);
     }
     double misfit = 0;
     for (size_t i = 0; i < entries; i++)

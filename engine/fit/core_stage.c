@@ -10,12 +10,6 @@
 #include "engine/solve/sources/compressed.h"
 #include "kernels/kernels.h"
 
-/* Iterating on a core pays if it is this many times smaller than the tensor. */
-enum { AMPLE_COMPRESSION = 32 };
-/* A box whose results are this many times its own size makes the pass slower than gathering is. */
-enum { MOST_BOX_GROWTH = 4 };
-static const double SUSPECT_GROWTH = 2;
-
 typedef struct {
     cpr_run *run;
     const cpr_auto_plan *plan;
@@ -42,8 +36,9 @@ typedef struct {
  * seen, they too may need double precision. */
 static cpr_precision precision_of(const stage *self)
 {
-    return self->plan->core_measures || self->run->totals.squared_norm == 0 ? CPR_DOUBLE
-                                                                            : self->run->precision;
+    return self->plan->core_measures || self->run->data.totals.squared_norm == 0
+               ? CPR_DOUBLE
+               : self->run->data.precision;
 }
 
 /* ---- Memory ---- */
@@ -51,31 +46,33 @@ static cpr_precision precision_of(const stage *self)
 static void carve_bases(stage *self, cpr_arena *arena)
 {
     const cpr_run *run = self->run;
-    cpr_bases_carve(&self->bases, arena, run->order, run->shape, self->plan->basis_width);
+    cpr_bases_carve(&self->bases, arena, run->data.order, run->data.shape, self->plan->basis_width);
 }
 
 static void carve_pass(stage *self, cpr_arena *arena)
 {
     const cpr_run *run = self->run;
-    cpr_projection_carve(&self->projection, arena, run->source, &self->bases,
+    cpr_projection_carve(&self->projection, arena, run->data.source, &self->bases,
                          (unsigned)self->plan->arm_modes, precision_of(self));
     self->pass = (cpr_pass){.phase = "compressing",
                             .consumers = {&self->projection.consumer},
                             .precision = precision_of(self)};
 
     if (self->plan->core_measures) {
-        cpr_survey_init(&self->survey, run->source, &run->source->layout, &run->source->grid);
-        for (int mode = 0; mode < run->order; mode++)
+        cpr_survey_init(&self->survey, run->data.source, &run->data.source->layout,
+                        &run->data.source->grid);
+        for (int mode = 0; mode < run->data.order; mode++)
             self->survey.slice_squared_norm[mode] =
-                cpr_carve(arena, run->shape[mode], sizeof(double));
+                cpr_carve(arena, run->data.shape[mode], sizeof(double));
         cpr_pass_add(&self->pass, &self->survey.consumer);
     }
 
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         self->model_shape[mode] =
-            run->options.nonnegative >> mode & 1 ? run->shape[mode] : self->bases.width[mode];
+            run->constraints.of[mode] ? run->data.shape[mode] : self->bases.width[mode];
     for (int i = 0; i < 2; i++)
-        self->models[i] = cpr_carve_model(arena, run->order, self->model_shape, run->max_rank);
+        self->models[i] =
+            cpr_carve_model(arena, run->data.order, self->model_shape, run->workspace.rank);
 }
 
 /* The arm from which the core follows, or NULL if the pass gives the core itself. */
@@ -89,14 +86,14 @@ static void carve_fit(stage *self, cpr_arena *arena)
     cpr_run *run = self->run;
     const cpr_bases *bases = &self->bases;
     const cpr_projected *arm = first_arm(self);
-    const cpr_layout *layout = &run->source->layout;
+    const cpr_layout *layout = &run->data.source->layout;
 
     self->core = self->projection.results[0].sums;
     if (arm) {
         size_t width = bases->width[arm->mode];
         cpr_dense_carve(&self->core, arena,
                         cpr_dense_layout(layout, bases->width, precision_of(self)));
-        self->columns = cpr_carve(arena, width * run->shape[arm->mode], sizeof(double));
+        self->columns = cpr_carve(arena, width * run->data.shape[arm->mode], sizeof(double));
         if (self->plan->long_modes)
             cpr_arm_basis_carve(&self->arm_basis, arena, &arm->sums.layout, arm->mode, width);
     }
@@ -104,27 +101,27 @@ static void carve_fit(stage *self, cpr_arena *arena)
     /* The pass's own sums must stay as they are, for checkpoints. */
     cpr_dense copies[2];
     for (cpr_precision precision = 0; precision < 2; precision++)
-        if (precision == precision_of(self) && !run->totals.n_missing)
+        if (precision == precision_of(self) && !run->data.totals.n_missing)
             copies[precision] = self->core;
         else
             cpr_dense_carve(&copies[precision], arena,
                             cpr_dense_layout(layout, bases->width, precision));
     self->core_source = (cpr_dense_source){.bases = bases};
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         self->core_source.tensors[mode] = copies[CPR_DOUBLE];
     self->arm_source = self->core_source;
     self->core_source.is_core = true;
     self->core_source.single = copies[CPR_SINGLE];
-    if (run->totals.n_missing) {
+    if (run->data.totals.n_missing) {
         cpr_mask_carve(&self->mask, arena, layout, self->is_planning ? NULL : run->context);
         self->core_source.mask = &self->mask;
     }
-    cpr_dense_source_carve(&self->core_source, arena, run->team, run->max_rank);
+    cpr_dense_source_carve(&self->core_source, arena, run->data.team, run->workspace.rank);
 
     for (int i = 0; arm && i < self->projection.n_results; i++)
         self->arm_source.tensors[arm[i].mode] = arm[i].sums;
     if (arm || self->plan->core_measures)
-        cpr_dense_source_carve(&self->arm_source, arena, run->team, run->max_rank);
+        cpr_dense_source_carve(&self->arm_source, arena, run->data.team, run->workspace.rank);
     cpr_refiner_carve(&self->refiner, arena, run, self->model_shape);
 }
 
@@ -137,10 +134,10 @@ static size_t bytes_needed(const stage *self)
     carve_pass(&copy, &passing);
     carve_fit(&copy, &fitting);
 
-    const cpr_source *source = self->run->source;
+    const cpr_source *source = self->run->data.source;
     size_t box_bytes = cpr_max(source->grid.box_entries, CPR_WHOLE_CORE_ENTRIES) *
                        cpr_precision_bytes(precision_of(self));
-    if (copy.projection.consumer.partial_bytes > MOST_BOX_GROWTH * box_bytes)
+    if (copy.projection.consumer.partial_bytes > CPR_MOST_BOX_GROWTH * box_bytes)
         return CPR_HUGE;
     return passing.bytes + cpr_max(fitting.bytes, cpr_pass_bytes(source, &copy.pass));
 }
@@ -149,7 +146,8 @@ static size_t bytes_needed(const stage *self)
 
 static size_t least_width(const cpr_run *run, int mode)
 {
-    return cpr_is_own_core(run) ? run->shape[mode] : cpr_min(run->max_rank, run->shape[mode]);
+    return cpr_is_own_core(run) ? run->data.shape[mode]
+                                : cpr_min(run->workspace.rank, run->data.shape[mode]);
 }
 
 size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
@@ -157,7 +155,7 @@ size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
     stage self = {.run = run, .plan = plan};
     cpr_arena arena = {0};
     carve_bases(&self, &arena);
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         if (!(plan->long_modes >> mode & 1))
             self.bases.width[mode] = least_width(run, mode);
 
@@ -191,7 +189,7 @@ static double least_residual_share(const stage *self)
     double most = 0;
     for (int mode = 0; mode < bases->order; mode++) {
         double rest = 0;
-        for (size_t w = self->run->max_rank; w < bases->n_vectors[mode]; w++)
+        for (size_t w = self->run->workspace.rank; w < bases->n_vectors[mode]; w++)
             rest += bases->shares[mode][w];
         most = fmax(most, rest);
     }
@@ -205,14 +203,13 @@ static void choose_widths(stage *self, size_t room)
     const cpr_run *run = self->run;
     cpr_bases *bases = &self->bases;
     if (cpr_is_own_core(run)) {
-        memcpy(bases->width, run->shape, sizeof bases->width);
+        memcpy(bases->width, run->data.shape, sizeof bases->width);
         return;
     }
 
-    size_t ample = cpr_max(cpr_layout_entries(&run->source->layout) / AMPLE_COMPRESSION,
-                           CPR_WHOLE_CORE_ENTRIES);
+    size_t ample = cpr_max(run->data.entries / CPR_AMPLE_COMPRESSION, CPR_WHOLE_CORE_ENTRIES);
     double allowed_loss = least_residual_share(self);
-    for (int mode; cpr_product(bases->width, 0, run->order) > ample &&
+    for (int mode; cpr_product(bases->width, 0, run->data.order) > ample &&
                    (mode = cheapest_to_narrow(self, false)) >= 0;
          bases->width[mode]--)
         if ((allowed_loss -= bases->shares[mode][bases->width[mode] - 1]) < 0)
@@ -222,8 +219,8 @@ static void choose_widths(stage *self, size_t room)
         bases->width[mode]--;
 
     /* A mode has no more directions than the others have together. */
-    size_t entries = cpr_product(bases->width, 0, run->order);
-    for (int mode = 0; mode < run->order; mode++)
+    size_t entries = cpr_product(bases->width, 0, run->data.order);
+    for (int mode = 0; mode < run->data.order; mode++)
         if (self->plan->long_modes >> mode & 1)
             bases->width[mode] = cpr_min(bases->width[mode], entries / bases->width[mode]);
 }
@@ -264,7 +261,7 @@ static bool obtain_bases(stage *self, size_t bases_bytes)
         run->cursor.is_midway = false;
     }
 
-    if (!run->totals.n_missing && !cpr_find_bases(run, self->plan, &self->bases))
+    if (!run->data.totals.n_missing && !cpr_find_bases(run, self->plan, &self->bases))
         return false;
     choose_widths(self, cpr_min(cpr_less(self->plan->core_bytes, bases_bytes), left));
     return register_bases(self);
@@ -277,19 +274,18 @@ static bool compress(stage *self)
     cpr_run *run = self->run;
     cpr_context *context = run->context;
     size_t model_bytes =
-        cpr_factors_at(NULL, run->order, self->model_shape, run->max_rank).n_values *
+        cpr_factors_at(NULL, run->data.order, self->model_shape, run->workspace.rank).n_values *
         sizeof(double);
     bool ok = cpr_checkpoint_register(context, "core model", self->models[0], model_bytes) &&
               cpr_checkpoint_register(context, "core previous", self->models[1], model_bytes) &&
-              cpr_refiner_register(&self->refiner) &&
               cpr_projection_begin(&self->projection, &self->bases) &&
               (!self->plan->core_measures ||
                cpr_survey_register(&self->survey, &self->pass, cpr_checkpoint_register_bulk)) &&
               cpr_register_position(cpr_checkpoint_register_bulk, context, &self->pass) &&
-              cpr_run_pass(run, &self->pass);
+              cpr_data_pass(&run->data, &self->pass);
     if (ok)
         cpr_projection_finish(&self->projection);
-    cpr_sweep_trim(run->sweep);
+    cpr_sweep_trim(run->data.sweep);
     return ok;
 }
 
@@ -299,16 +295,16 @@ static bool finish_core(stage *self)
     const cpr_projected *arm = first_arm(self);
     if (arm) {
         if (self->plan->long_modes &&
-            !cpr_arm_basis_find(&self->arm_basis, run->context, run->team, &arm->sums, arm->mode,
-                                run->options.seed, &self->bases))
+            !cpr_arm_basis_find(&self->arm_basis, run->context, run->data.team, &arm->sums,
+                                arm->mode, run->options.seed, &self->bases))
             return false;
         cpr_bases_columns(&self->bases, arm->mode, precision_of(self), self->columns);
-        cpr_dense_multiply(run->team, &arm->sums, arm->mode, self->bases.width[arm->mode],
+        cpr_dense_multiply(run->data.team, &arm->sums, arm->mode, self->bases.width[arm->mode],
                            self->columns, self->core.values);
     }
 
-    if (run->totals.n_missing)
-        cpr_mask_take(&self->mask, run->team, &self->core);
+    if (run->data.totals.n_missing)
+        cpr_mask_take(&self->mask, run->data.team, &self->core);
 
     size_t entries = cpr_layout_entries(&self->core.layout);
     void *copies[] = {[CPR_SINGLE] = self->core_source.single.values,
@@ -320,7 +316,7 @@ static bool finish_core(stage *self)
                                      entries);
         cpr_real(precision)->split_missing(copies[precision], copies[precision], NULL, entries);
     }
-    cpr_dense_source_set_norm(&self->core_source, run->totals.squared_norm);
+    cpr_dense_source_set_norm(&self->core_source, run->data.totals.squared_norm);
     return true;
 }
 
@@ -331,26 +327,27 @@ static bool finish_core(stage *self)
 static void update_from_arms(stage *self, cpr_candidate *candidate)
 {
     cpr_run *run = self->run;
-    cpr_als als = cpr_candidate_als(run, candidate, &self->arm_source.source);
-    double before = als.momentum.fit = candidate->outcome.fit;
-    cpr_factors_copy(&candidate->spare, &candidate->model);
-    cpr_als_sweep(&als, CPR_DOUBLE);
+    cpr_factors *model = &candidate->model, *previous = &candidate->previous;
+    cpr_als als = cpr_run_als(run, &self->arm_source.source, "");
+    double before = candidate->momentum.fit = candidate->outcome.fit;
+    cpr_factors_copy(previous, model);
+    cpr_als_update(&als, candidate, 0, run->data.order, CPR_DOUBLE);
     if (self->plan->long_modes)
         return;
 
-    double moved = cpr_factors_inner(&candidate->model, &candidate->model, run->square) +
-                   cpr_factors_inner(&candidate->spare, &candidate->spare, run->square) -
-                   2 * cpr_factors_inner(&candidate->model, &candidate->spare, run->square);
-    double fit = cpr_run_fit_of(run, pow(1 - before, 2) * run->totals.squared_norm - moved);
-    candidate->outcome.fit = fit;
-    /* On real data, a further pass gains about a fifteenth of what the arms did. */
-    candidate->outcome.is_final = !cpr_is_notable_gain(run, self->plan, (fit - before) / 15, fit);
+    double *square = run->workspace.square, squared_norm = run->data.totals.squared_norm;
+    double moved = cpr_factors_inner(model, model, square) +
+                   cpr_factors_inner(previous, previous, square) -
+                   2 * cpr_factors_inner(model, previous, square);
+    double fit = candidate->outcome.fit =
+        cpr_fit_of(&run->data, pow(1 - before, 2) * squared_norm - moved);
+    bool gains = (fit - before) / CPR_ARMS_OVER_PASS > cpr_gain_worth_a_pass(run, self->plan, fit);
 
-    /* A component that grew much is on its way to something that the bases missed. */
-    for (size_t r = 0; r < candidate->model.rank; r++)
-        if (candidate->model.weights[r] > SUSPECT_GROWTH * candidate->spare.weights[r] &&
-            pow(candidate->model.weights[r], 2) > 1e-3 * pow(1 - fit, 2) * run->totals.squared_norm)
-            candidate->outcome.is_final = false;
+    /* A component that doubled, and is no mere noise, is on its way to what the bases missed. */
+    for (size_t r = 0; r < model->rank; r++)
+        gains |= model->weights[r] > 2 * previous->weights[r] &&
+                 pow(model->weights[r], 2) > 1e-3 * pow(1 - fit, 2) * squared_norm;
+    candidate->outcome.is_final = !gains;
 }
 
 /* ||X_i - M_i||^2 = ||X_i||^2 - 2 a_i' m_i + a_i' V a_i for slice i, where a_i is the weighted row
@@ -361,13 +358,14 @@ static void measure_from_arms(stage *self, cpr_candidate *candidate)
     const cpr_factors *model = &candidate->model;
     size_t rank = model->rank;
     double *residuals = candidate->slice_residuals, total = 0;
-    for (int mode = 0; mode < run->order; residuals += run->shape[mode++]) {
-        cpr_normal_equations equations = {
-            .precision = CPR_DOUBLE, .gram = candidate->solver.gram, .mttkrp = run->solved};
-        self->arm_source.source.form(&self->arm_source.source, model, mode, &equations);
+    for (int mode = 0; mode < run->data.order; residuals += run->data.shape[mode++]) {
+        cpr_normal_equations equations = {.precision = CPR_DOUBLE,
+                                          .gram = candidate->solver.gram,
+                                          .mttkrp = run->workspace.mttkrp};
+        self->arm_source.source.form(&self->arm_source.source, candidate, mode, &equations);
 
-        size_t size = run->shape[mode];
-        double *row = run->square;
+        size_t size = run->data.shape[mode];
+        double *row = run->workspace.square;
         for (size_t i = 0; i < size; i++) {
             for (size_t r = 0; r < rank; r++)
                 row[r] = model->weights[r] * model->factor[mode][r * size + i];
@@ -379,59 +377,48 @@ static void measure_from_arms(stage *self, cpr_candidate *candidate)
             total += mode == 0 ? residual : 0;
         }
     }
-    candidate->outcome.fit = cpr_run_fit_of(run, total);
+    candidate->outcome.fit = cpr_fit_of(&run->data, total);
     candidate->outcome.is_exact = true;
 }
 
 static bool fit_candidate(stage *self, cpr_candidate *candidate, bool is_given)
 {
     cpr_run *run = self->run;
-    cpr_als *als = &self->refiner.als;
-    size_t rank = candidate->model.rank;
-    als->source = &self->core_source.source;
-    als->model = cpr_factors_at(self->models[0], run->order, self->model_shape, rank);
-    als->previous = cpr_factors_at(self->models[1], run->order, self->model_shape, rank);
-    if (!run->cursor.is_midway && (is_given || run->totals.n_missing))
-        cpr_bases_project_model(&self->bases, &candidate->model, &als->model);
+    cpr_refiner *refiner = &self->refiner;
+    refiner->source = &self->core_source.source;
+    cpr_refiner_compress(refiner, candidate, &self->bases, self->model_shape, self->models);
+    if (!run->cursor.is_midway && (is_given || run->data.totals.n_missing))
+        cpr_bases_project_model(&self->bases, &refiner->full_model, &candidate->model);
     else if (!run->cursor.is_midway)
-        cpr_refiner_start(&self->refiner, candidate, &self->bases);
+        cpr_refiner_start(refiner, candidate);
 
     /* The leading vectors are the answer already, if that is the SVD. */
     bool searches = !is_given && !(cpr_run_seeks_svd(run) && candidate->is_first);
+    bool ok = cpr_refiner_fit(refiner, candidate, searches, "fitting the core");
 
     /* An interrupted run saves the model as it stands. */
-    bool ok = cpr_refiner_fit(&self->refiner, candidate, searches, "fitting the core");
-    if (ok || run->cursor.is_midway)
-        cpr_bases_lift_model(&self->bases, &als->model, &candidate->model);
+    cpr_refiner_expand(refiner, candidate, ok || run->cursor.is_midway);
     if (ok && self->plan->core_measures)
         measure_from_arms(self, candidate);
     else if (ok && first_arm(self))
         update_from_arms(self, candidate);
     else if (ok)
-        candidate->outcome.is_final =
-            cpr_layout_entries(&self->core.layout) == cpr_layout_entries(&run->source->layout);
+        candidate->outcome.is_final = cpr_layout_entries(&self->core.layout) == run->data.entries;
     return ok;
-}
-
-static bool open_arena(stage *self, void (*carve)(stage *, cpr_arena *), cpr_arena *arena)
-{
-    carve(self, arena);
-    if (!cpr_arena_open(self->run->context, arena))
-        return false;
-    carve(self, arena);
-    return true;
 }
 
 bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
-    stage self = {.run = run, .plan = plan, .refiner = {.run = run, .bases = &self.bases}};
+    stage self = {.run = run, .plan = plan};
     cpr_arena bases = {0}, passing = {0}, fitting = {0};
     size_t mark = cpr_checkpoint_mark(run->context);
-    bool ok = open_arena(&self, carve_bases, &bases) && obtain_bases(&self, bases.bytes) &&
-              open_arena(&self, carve_pass, &passing) && compress(&self) &&
-              open_arena(&self, carve_fit, &fitting) && finish_core(&self);
-    for (uint64_t *t = &run->cursor.candidate; ok && *t < run->n_candidates; *t += ok)
-        ok = fit_candidate(&self, &run->candidates[*t], *t < plan->n_given);
+    bool ok = CPR_ALLOCATE(run->context, &bases, carve_bases(&self, &bases)) &&
+              obtain_bases(&self, bases.bytes) &&
+              CPR_ALLOCATE(run->context, &passing, carve_pass(&self, &passing)) &&
+              compress(&self) && CPR_ALLOCATE(run->context, &fitting, carve_fit(&self, &fitting)) &&
+              finish_core(&self);
+    for (uint64_t *t = &run->cursor.candidate; ok && *t < run->candidates.count; *t += ok)
+        ok = fit_candidate(&self, &run->candidates.at[*t], *t < plan->n_given);
 
     cpr_checkpoint_release(run->context, mark);
     cpr_free(fitting.base);

@@ -67,15 +67,15 @@ static void add_part(void *user, size_t part, int member)
     self->fourth_powers[part] = fourth_powers;
 }
 
-void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_factors *model,
+void cpr_estimate_fit(const cpr_data *data, const cpr_fibers *entries, const cpr_factors *model,
                       const cpr_spectrum *spectrum, cpr_outcome *outcome)
 {
-    double observed = cpr_fibers_scale(entries, 1) - (double)run->totals.n_missing;
+    double observed = cpr_fibers_scale(entries, 1) - (double)data->totals.n_missing;
     job self = {.entries = entries,
                 .model = model,
                 .spectrum = spectrum,
-                .unit = sqrt(observed) / sqrt(run->totals.squared_norm)};
-    cpr_team_run(run->team, PARTS, add_part, &self);
+                .unit = sqrt(observed) / sqrt(data->totals.squared_norm)};
+    cpr_team_run(data->team, PARTS, add_part, &self);
     double count = 0, mean = 0, mean_square = 0;
     for (int part = 0; part < PARTS; part++)
         count += self.counts[part];
@@ -89,7 +89,7 @@ void cpr_estimate_fit(const cpr_run *run, const cpr_fibers *entries, const cpr_f
     outcome->is_exact = false;
 }
 
-size_t cpr_estimate_entries(const cpr_run *run)
+size_t cpr_estimate_entries(const cpr_fit_options *options)
 {
-    return run->options.fit_samples ? (size_t)run->options.fit_samples : CPR_FIT_ENTRIES;
+    return options->fit_samples ? (size_t)options->fit_samples : CPR_FIT_ENTRIES;
 }

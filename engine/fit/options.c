@@ -3,6 +3,7 @@
 #include <math.h>
 #include <xxhash.h>
 
+#include "engine/fit/tuning.h"
 #include "engine/model/model.h"
 #include "engine/tensor/mix.h"
 
@@ -10,9 +11,6 @@ static const cpr_method_ops *const methods[] = {[CPR_METHOD_AUTO] = &cpr_auto_me
                                                 [CPR_METHOD_ALS] = &cpr_als_method,
                                                 [CPR_METHOD_RAND] = &cpr_rand_method,
                                                 [CPR_METHOD_MIX] = &cpr_rand_method};
-
-/* On real data, three times this costs fit, and a third of it lets cancellation near 10. */
-static const double USUAL_RIDGE = 0.003;
 
 static bool is_count(int64_t value, int64_t least)
 {
@@ -109,6 +107,15 @@ cpr_stopping_rules cpr_stopping_rules_of(const cpr_fit_options *options)
     return rules;
 }
 
+cpr_constraints cpr_constraints_of(const cpr_fit_options *options)
+{
+    cpr_constraints constraints = {0};
+    for (int mode = 0; mode < CPR_ORDER_LIMIT; mode++)
+        if (options->nonnegative >> mode & 1)
+            constraints.of[mode] = &cpr_nonnegative;
+    return constraints;
+}
+
 bool cpr_is_ridge_auto(const cpr_fit_options *options)
 {
     return options->ridge == CPR_RIDGE_AUTO ||
@@ -117,7 +124,7 @@ bool cpr_is_ridge_auto(const cpr_fit_options *options)
 
 double cpr_ridge_of(const cpr_fit_options *options)
 {
-    return cpr_is_ridge_auto(options) ? USUAL_RIDGE : fmax(options->ridge, 0);
+    return cpr_is_ridge_auto(options) ? CPR_USUAL_RIDGE : fmax(options->ridge, 0);
 }
 
 const char *cpr_method_name(cpr_method method)

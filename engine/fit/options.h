@@ -7,6 +7,8 @@ bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *opti
 const cpr_method_ops *cpr_method_of(const cpr_fit_options *options);
 /* The method's stopping rules, with the user's changes. */
 cpr_stopping_rules cpr_stopping_rules_of(const cpr_fit_options *options);
+/* Each mode's rule. */
+cpr_constraints cpr_constraints_of(const cpr_fit_options *options);
 bool cpr_is_ridge_auto(const cpr_fit_options *options);
 /* The c that a fit starts under. */
 double cpr_ridge_of(const cpr_fit_options *options);

@@ -50,6 +50,3 @@ static inline size_t cpr_basis_width(size_t rank)
 {
     return cpr_round_up(rank + rank / 4 + 6, 8);
 }
-
-/* The fibers of a mode in the sketch and the bank together. */
-size_t cpr_summary_fibers(const cpr_run *run, const cpr_summary_plan *summary, int mode);

@@ -4,122 +4,112 @@
  * each measures the model that it starts from, and its updates are taken only if they are worth the
  * pass that must then follow. Otherwise passes only update, and the next stage measures. */
 #include "engine/fit/stages.h"
-#include "engine/solve/sources/exact.h"
 
-/* What a pass must gain in fit to be worth another. One that reads the tensor a third time,
- * unasked, must gain much. Otherwise it is what exact ALS asks of its two passes an iteration. */
-static const double NOTABLE_GAIN = 1e-3;
-static const double SLIGHT_GAIN = 5e-5;
-/* Near a fit of 1, a gain counts by its share of the misfit instead, down to this. */
-static const double NEAR_MISFIT = 0.05, LEAST_GAIN = 1e-6;
-
-bool cpr_is_notable_gain(const cpr_run *run, const cpr_auto_plan *plan, double gain, double fit)
+double cpr_gain_worth_a_pass(const cpr_run *run, const cpr_auto_plan *plan, double fit)
 {
     bool is_invited = plan->is_held || run->options.passes > 2;
     if (is_invited && run->options.tolerance != 0)
-        return gain > run->rules.tolerance;
-    double least = is_invited || run->cursor.n_rounds > 1 ? SLIGHT_GAIN : NOTABLE_GAIN;
-    return gain > least * fmin((1 - fit) / NEAR_MISFIT, 1) + LEAST_GAIN;
+        return run->rules.tolerance;
+
+    double gain = is_invited || run->cursor.n_rounds > 1 ? CPR_SLIGHT_GAIN : CPR_NOTABLE_GAIN;
+    return gain * fmin((1 - fit) / CPR_NEAR_MISFIT, 1) + CPR_LEAST_GAIN;
 }
 
 /* The first mode of the group with more values to update. */
-static int richer_group(const cpr_exact *exact)
+static int richer_group(const cpr_data *data, const cpr_tree *tree)
 {
-    const cpr_run *run = exact->run;
     int64_t lead = 0;
-    for (int i = 0; i < run->order; i++) {
-        int64_t size = (int64_t)run->shape[(exact->tree.first_mode + i) % run->order];
-        lead += i < exact->tree.n_modes ? size : -size;
+    for (int i = 0; i < data->order; i++) {
+        int64_t size = (int64_t)data->shape[(tree->first_mode + i) % data->order];
+        lead += i < tree->n_modes ? size : -size;
     }
-    return (exact->tree.first_mode + (lead >= 0 ? 0 : exact->tree.n_modes)) % run->order;
+    return (tree->first_mode + (lead >= 0 ? 0 : tree->n_modes)) % data->order;
 }
 
-static bool has_reached_target(const cpr_run *run, double fit)
+static void take_updates(const cpr_run *run, const cpr_auto_plan *plan, cpr_exact_share *share)
 {
-    return run->rules.target_fit != 0 && fit >= run->rules.target_fit;
-}
-
-/* Makes the pass's updates, and returns what they gain in the penalized fit. */
-static double update(cpr_exact_share *share, double *fit)
-{
-    const cpr_exact *exact = share->exact;
-    const cpr_run *run = exact->run;
-    cpr_candidate *candidate = share->candidate;
-    double before = cpr_candidate_penalized_fit(run, candidate, *fit);
-    for (int i = 0; i < exact->group.n_modes; i++)
-        *fit = cpr_run_fit_of(run,
-                              cpr_exact_update(share, (exact->group.first_mode + i) % run->order));
-    return cpr_candidate_penalized_fit(run, candidate, *fit) - before;
-}
-
-static void take_updates(cpr_exact_share *share, const cpr_auto_plan *plan, bool has_measured)
-{
-    const cpr_run *run = share->exact->run;
+    const cpr_data *data = &run->data;
+    const cpr_group *group = &share->exact->group;
     cpr_candidate *candidate = share->candidate;
     cpr_outcome *outcome = &candidate->outcome;
-    int64_t n_passes = (int64_t)run->cursor.n_rounds;
-    double measured = cpr_run_fit_of(run, share->mttkrp.residual_squared_norm);
-    double fit = has_measured ? measured : outcome->fit, gain = update(share, &fit);
+    bool has_measured = share->mttkrp.operand == CPR_OF_RESIDUAL;
+    double old_fit =
+        has_measured ? cpr_fit_of(data, share->mttkrp.residual_squared_norm) : outcome->fit;
+
+    double before = cpr_penalized_fit(data, candidate, old_fit);
+    cpr_als als = cpr_run_als(run, &share->exact->source, "");
+    double fit =
+        cpr_als_update(&als, candidate, group->first_mode, group->n_modes, data->precision);
+    double after = cpr_penalized_fit(data, candidate, fit);
+
+    /* The stopping rules take the pass for an iteration. */
+    cpr_stopping_rules rules = {.max_iterations = INT64_MAX,
+                                .tolerance = cpr_gain_worth_a_pass(run, plan, fit),
+                                .calm_iterations = 1,
+                                .patience = 1,
+                                .target_fit = run->rules.target_fit};
+    cpr_convergence pass = {.last_fit = before, .best_fit = before};
+    cpr_convergence_step(&pass, &rules, has_measured ? old_fit : fit, after);
 
     /* Another mode may gain where these did not, if the samples misled or reading is free. */
+    int64_t n_passes = (int64_t)run->cursor.n_rounds;
+    bool was_misled = cpr_is_clearly_worse(fit, candidate->convergence.last_fit);
     bool awaits_other_modes =
-        n_passes < (run->totals.n_missing ? run->order : 2) &&
-        (!has_measured || cpr_is_clearly_worse(fit, candidate->convergence.last_fit));
-    bool wants_more = (awaits_other_modes || cpr_is_notable_gain(run, plan, gain, fit)) &&
-                      !has_reached_target(run, has_measured ? measured : fit);
+        n_passes < (data->totals.n_missing ? data->order : 2) && (!has_measured || was_misled);
+    bool wants_more =
+        pass.stop == CPR_GOING || (awaits_other_modes && pass.stop != CPR_STOP_TARGET);
     bool is_last = n_passes + !has_measured >= plan->polishing_passes;
     if (wants_more && is_last && !plan->is_held &&
-        (gain > NOTABLE_GAIN || cpr_is_clearly_worse(fit, candidate->convergence.last_fit)))
+        (after - before > CPR_NOTABLE_GAIN || was_misled))
         candidate->convergence.stop = CPR_STOP_PASSES;
 
     outcome->is_final = is_last || !wants_more;
     outcome->is_exact = outcome->is_final && has_measured;
-    outcome->fit = outcome->is_exact ? measured : fit;
+    outcome->fit = outcome->is_exact ? old_fit : fit;
     if (outcome->is_exact)
-        cpr_factors_copy(&candidate->model, &candidate->spare);
+        cpr_factors_copy(&candidate->model, &candidate->previous);
 }
 
-static bool is_active(const cpr_run *run, const cpr_candidate *candidate)
+static bool is_any_unfinished(cpr_candidates candidates)
 {
-    return !candidate->outcome.is_final && run->rules.max_iterations > 0;
-}
-
-static bool is_any_active(const cpr_run *run)
-{
-    for (size_t t = 0; t < run->n_candidates; t++)
-        if (is_active(run, &run->candidates[t]))
+    for (size_t t = 0; t < candidates.count; t++)
+        if (!candidates.at[t].outcome.is_final)
             return true;
     return false;
 }
 
-static bool make_pass(cpr_exact *exact, const cpr_auto_plan *plan)
+static bool make_pass(cpr_run *run, const cpr_auto_plan *plan, cpr_exact *exact)
 {
-    cpr_run *run = exact->run;
     cpr_cursor *cursor = &run->cursor;
-    bool measures = !plan->is_held && !run->totals.n_missing;
-    for (size_t t = 0; t < run->n_candidates; t++)
-        exact->shares[t].is_active = is_active(run, &run->candidates[t]);
+    for (size_t t = 0; t < run->candidates.count; t++) {
+        cpr_candidate *candidate = &run->candidates.at[t];
+        exact->shares[t].is_active = !candidate->outcome.is_final;
+        candidate->momentum.fit = candidate->outcome.fit; /* for the ridge */
+    }
     if (cursor->n_rounds == 0)
-        cursor->mode = (uint64_t)richer_group(exact);
+        cursor->mode = (uint64_t)richer_group(&run->data, &exact->tree);
+
+    bool measures = !plan->is_held && !run->data.totals.n_missing;
     if (!cpr_exact_pass(exact, (int)cursor->mode, measures, "polishing"))
         return false;
-
-    cursor->mode = (cursor->mode + (uint64_t)exact->group.n_modes) % (uint64_t)run->order;
+    cursor->mode = (cursor->mode + (uint64_t)exact->group.n_modes) % (uint64_t)run->data.order;
     cursor->n_rounds++;
-    for (size_t t = 0; t < run->n_candidates; t++)
+
+    for (size_t t = 0; t < run->candidates.count; t++)
         if (exact->shares[t].is_active)
-            take_updates(&exact->shares[t], plan, measures);
-    return cpr_report_step(run->context, cpr_run_step(run, "polishing"));
+            take_updates(run, plan, &exact->shares[t]);
+    return cpr_report_step(run->context, cpr_als_progress(run->candidates, "polishing", 0));
 }
 
 bool cpr_polish_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
-    if (!is_any_active(run))
+    if (run->rules.max_iterations == 0 || !is_any_unfinished(run->candidates))
         return true;
-    cpr_exact exact;
-    bool ok = cpr_exact_open(&exact, run, true);
-    while (ok && is_any_active(run))
-        ok = make_pass(&exact, plan);
+
+    cpr_exact exact = cpr_run_exact(run, true);
+    bool ok = cpr_exact_open(&exact);
+    while (ok && is_any_unfinished(run->candidates))
+        ok = make_pass(run, plan, &exact);
     cpr_exact_close(&exact);
     return ok;
 }

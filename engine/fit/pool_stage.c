@@ -3,13 +3,12 @@
 #include "engine/fit/stages.h"
 #include "engine/fit/validation.h"
 #include "engine/sampling/pool.h"
-#include "engine/solve/sources/exact.h"
 
-/* Fibers for each component. A solve from S fibers adds about R / S to the squared residual. */
-enum { AMPLE_FIBERS = 800, FEW_FIBERS = 50, LEAST_FIBERS = 4, LEAST_RANK = 4 };
-/* Iterating on more than this takes longer than exact passes would. */
-static const size_t POOL_BYTES_LIMIT = CPR_GIB;
+/* No exact passes will polish a fit with missing entries, or the fits that validate a rank. So
+ * those take all the fibers of a tensor up to this size. */
 static const size_t SLIGHT_ENTRIES = (size_t)1 << 20;
+/* Lower ranks get the fibers of this one, which cost little. */
+enum { LEAST_RANK = 4 };
 
 typedef struct {
     cpr_run *run;
@@ -18,6 +17,7 @@ typedef struct {
     size_t count[CPR_ORDER_LIMIT];
     cpr_pool pool;
     cpr_importance *importances;
+    cpr_factors *component_sums;
     cpr_fibers entries;                /* to hold out, if there are several candidates */
     uint64_t n_drawn[CPR_ORDER_LIMIT]; /* distinct fibers */
     cpr_gather gather;
@@ -26,39 +26,44 @@ typedef struct {
 
 static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
 {
-    const cpr_layout *layout = &run->source->layout;
-    size_t rank = cpr_max(run->max_rank, LEAST_RANK);
-    /* No exact passes will polish a fit with missing entries, or the fits that validate a rank. */
-    bool takes_all = (run->totals.n_missing || run->n_candidates > 1) &&
+    const cpr_layout *layout = &run->data.source->layout;
+    size_t rank = cpr_max(run->workspace.rank, LEAST_RANK);
+    bool takes_all = (run->data.totals.n_missing || run->candidates.count > 1) &&
                      cpr_layout_entries(layout) <= SLIGHT_ENTRIES;
-    for (int mode = 0; mode < run->order; mode++) {
+    for (int mode = 0; mode < run->data.order; mode++) {
         /* Drawing most of a mode's fibers would cost nearly as much as taking all. */
         size_t total = cpr_fiber_total(layout, mode),
-               ample = (size_t)(AMPLE_FIBERS * cpr_run_sparseness(run)) * rank;
+               ample = (size_t)(CPR_POOL_FIBERS * cpr_sparseness(&run->data)) * rank;
         count[mode] = total <= 2 * ample || takes_all ? total : ample;
         if (run->options.samples && run->options.method == CPR_METHOD_AUTO)
             count[mode] = cpr_min((size_t)run->options.samples, total);
     }
-    cpr_share_fibers(layout, cpr_min(bytes, POOL_BYTES_LIMIT), LEAST_FIBERS * rank, count);
+    cpr_share_fibers(layout, cpr_min(bytes, CPR_POOL_BYTES_LIMIT), CPR_LEAST_FIBERS * rank, count);
 }
 
 static void carve(step *self, cpr_arena *arena)
 {
     cpr_run *run = self->run;
-    cpr_pool_carve(&self->pool, arena, run->source, self->count);
-    cpr_fibers_carve(&self->entries, arena, &run->source->layout, &run->source->grid, CPR_ENTRIES,
-                     run->n_candidates > 1 ? CPR_FIT_ENTRIES : 0);
+    cpr_pool_carve(&self->pool, arena, run->data.source, self->count);
+    cpr_fibers_carve(&self->entries, arena, &run->data.source->layout, &run->data.source->grid,
+                     CPR_ENTRIES, run->candidates.count > 1 ? CPR_FIT_ENTRIES : 0);
     if (run->options.method == CPR_METHOD_AUTO)
-        cpr_refiner_carve(&self->refiner, arena, run, run->shape);
-    self->importances = cpr_carve(arena, run->n_candidates, sizeof *self->importances);
-    for (size_t t = 0; t < run->n_candidates; t++) {
-        cpr_importance importance = {.model = cpr_candidate_answer(run, &run->candidates[t]),
-                                     .component_sums =
-                                         cpr_candidate_scratch(run, &run->candidates[t])};
-        for (int mode = 0; mode < run->order; mode++)
-            importance.leverage_sums[mode] = cpr_carve(arena, run->shape[mode], sizeof(double));
-        if (self->importances)
-            self->importances[t] = importance;
+        cpr_refiner_carve(&self->refiner, arena, run, run->data.shape);
+    self->importances = cpr_carve(arena, run->candidates.count, sizeof *self->importances);
+    self->component_sums = cpr_carve(arena, run->candidates.count, sizeof *self->component_sums);
+    for (size_t t = 0; t < run->candidates.count; t++) {
+        cpr_importance importance = {.model = cpr_candidate_answer(&run->candidates.at[t])};
+        cpr_factors sums;
+        cpr_factors_carve(&sums, arena, run->data.order, run->data.shape, importance.model->rank);
+        for (int mode = 0; mode < run->data.order; mode++)
+            importance.leverage_sums[mode] =
+                cpr_carve(arena, run->data.shape[mode], sizeof(double));
+        if (!self->importances)
+            continue;
+
+        self->component_sums[t] = sums;
+        importance.component_sums = &self->component_sums[t];
+        self->importances[t] = importance;
     }
 }
 
@@ -74,12 +79,13 @@ static size_t bytes_within(cpr_run *run, size_t fiber_bytes)
 size_t cpr_pool_stage_bytes(cpr_run *run)
 {
     return bytes_within(run, 0) +
-           cpr_max(cpr_run_gather_bytes(run), cpr_sampled_bytes(run) + cpr_validation_bytes(run));
+           cpr_max(cpr_data_gather_bytes(&run->data),
+                   cpr_sampled_bytes(&run->data, run->workspace.rank) + cpr_validation_bytes(run));
 }
 
 size_t cpr_validate_stage_bytes(cpr_run *run)
 {
-    return cpr_pool_stage_bytes(run) + cpr_exact_bytes(run, false);
+    return cpr_pool_stage_bytes(run) + cpr_exact_bytes(cpr_run_exact(run, false));
 }
 
 size_t cpr_pool_wanted_bytes(cpr_run *run)
@@ -96,10 +102,10 @@ static void accumulate(double *values, size_t size)
         values[i] = total > 0 ? values[i] / total : (double)(i + 1) / (double)size;
 }
 
-static void compute_importance(cpr_run *run, cpr_candidate *candidate, cpr_importance *importance)
+static void compute_importance(cpr_candidate *candidate, cpr_importance *importance)
 {
     const cpr_factors *model = importance->model;
-    for (int mode = 0; mode < run->order; mode++) {
+    for (int mode = 0; mode < model->order; mode++) {
         size_t size = model->size[mode];
         const double *factor = model->factor[mode];
         cpr_solver_leverage(&candidate->solver, model, mode, importance->leverage_sums[mode]);
@@ -117,13 +123,13 @@ static void note_size(const step *self)
 {
     cpr_run *run = self->run;
     size_t fewest = 0;
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         if (self->pool.fibers[mode].root_weight && (!fewest || self->count[mode] < fewest))
             fewest = self->count[mode];
-    for (size_t t = 0; t < run->n_candidates; t++)
-        run->candidates[t].outcome.samples = (int64_t)fewest;
-    if (fewest &&
-        fewest < (run->options.samples ? (size_t)run->options.samples : FEW_FIBERS * run->max_rank))
+    for (size_t t = 0; t < run->candidates.count; t++)
+        run->candidates.at[t].outcome.samples = (int64_t)fewest;
+    if (fewest && fewest < (run->options.samples ? (size_t)run->options.samples
+                                                 : CPR_FEW_FIBERS * run->workspace.rank))
         cpr_note(run->context,
                  "memory holds only %zu fibers for each solve, which limits the fit; a larger "
                  "--memory or more --passes would improve it",
@@ -161,23 +167,21 @@ static bool gather(step *self)
     cpr_context *context = run->context;
     bool is_restored = cpr_is_restoring(context, "drawn");
     if (!is_restored) {
-        /* The guides are built in the spares. */
         run->cursor.is_midway = false;
-        for (size_t t = 0; t < run->n_candidates; t++)
-            compute_importance(run, &run->candidates[t], &self->importances[t]);
-        cpr_pool_draw(&self->pool, self->importances, run->n_candidates, run->options.seed);
+        for (size_t t = 0; t < run->candidates.count; t++)
+            compute_importance(&run->candidates.at[t], &self->importances[t]);
+        cpr_pool_draw(&self->pool, self->importances, run->candidates.count, run->options.seed);
     }
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         self->n_drawn[mode] = self->pool.fibers[mode].count;
-    cpr_gather_init(&self->gather, &run->source->layout, &run->source->grid);
+    cpr_gather_init(&self->gather, &run->data.source->layout, &run->data.source->grid);
     self->pass = (cpr_pass){.phase = "gathering the pool", .consumers = {&self->gather.consumer}};
     cpr_summary_entries(&self->entries, run->options.seed, NULL);
     cpr_gather_add(&self->gather, &self->entries);
     bool ok =
         cpr_checkpoint_register(context, "drawn", self->n_drawn, sizeof self->n_drawn) &&
-        cpr_refiner_register(&self->refiner) &&
         cpr_fibers_register(&self->entries, context, cpr_checkpoint_register_bulk, "held out");
-    for (int mode = 0; ok && mode < run->order; mode++) {
+    for (int mode = 0; ok && mode < run->data.order; mode++) {
         ok = register_draw(self, mode, is_restored) &&
              cpr_fibers_register(&self->pool.fibers[mode], context, cpr_checkpoint_register_bulk,
                                  "pool");
@@ -186,12 +190,12 @@ static bool gather(step *self)
     }
     if (self->plan)
         ok = ok && cpr_register_position(cpr_checkpoint_register_bulk, context, &self->pass) &&
-             cpr_run_pass(run, &self->pass);
+             cpr_data_pass(&run->data, &self->pass);
     else
-        ok = ok && cpr_exact_measure(run, &self->gather.consumer);
-    cpr_sweep_trim(run->sweep);
+        ok = ok && cpr_exact_measure(cpr_run_exact(run, false), &self->gather.consumer);
+    cpr_sweep_trim(run->data.sweep);
 
-    for (int mode = 0; ok && run->totals.n_missing && mode < run->order; mode++)
+    for (int mode = 0; ok && run->data.totals.n_missing && mode < run->data.order; mode++)
         cpr_fibers_sort_by_pattern(&self->pool.fibers[mode]);
     return ok;
 }
@@ -208,8 +212,8 @@ static bool choose_size(step *self)
     cpr_arena arena = {0};
     carve(self, &arena);
     bool suits = arena.bytes <= bytes_within(run, 0) + room;
-    for (int mode = 0; mode < run->order; mode++)
-        suits &= self->count[mode] <= cpr_fiber_total(&run->source->layout, mode);
+    for (int mode = 0; mode < run->data.order; mode++)
+        suits &= self->count[mode] <= cpr_fiber_total(&run->data.source->layout, mode);
     if (suits || !cpr_is_restoring(run->context, "pool"))
         return true;
     cpr_note(run->context, "the checkpoint's fibers need more --memory, so fewer take their place");
@@ -222,21 +226,19 @@ static bool gather_and_refine(step *self)
 {
     cpr_run *run = self->run;
     cpr_arena arena = {0};
-    carve(self, &arena);
-    if (!cpr_arena_open(run->context, &arena))
+    if (!CPR_ALLOCATE(run->context, &arena, carve(self, &arena)))
         return false;
-    carve(self, &arena);
     if (self->plan)
         note_size(self);
 
     cpr_sampled sampled = {0};
-    bool ok = gather(self) && cpr_sampled_open(&sampled, run);
+    bool ok = gather(self) && cpr_sampled_open(&sampled, &run->data, run->workspace.rank);
     if (ok && self->plan) {
         cpr_fiber_source fibers = cpr_fiber_source_of(&sampled, self->pool.fibers);
         ok = cpr_refiner_fit_all(&self->refiner, &fibers, cpr_first_unsearched(run, self->plan),
                                  "fitting the pool");
     }
-    ok = ok && cpr_validate(&sampled, self->pool.fibers, &self->entries);
+    ok = ok && cpr_validate(run, &sampled, self->pool.fibers, &self->entries);
     cpr_sampled_close(&sampled);
     cpr_free(arena.base);
     return ok;
@@ -244,9 +246,9 @@ static bool gather_and_refine(step *self)
 
 bool cpr_pool_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
-    step self = {.run = run, .plan = plan, .refiner = {.run = run}};
+    step self = {.run = run, .plan = plan};
     size_t mark = cpr_checkpoint_mark(run->context);
-    cpr_sweep_trim(run->sweep);
+    cpr_sweep_trim(run->data.sweep);
     bool ok = choose_size(&self) && gather_and_refine(&self);
     cpr_checkpoint_release(run->context, mark);
     return ok;
@@ -255,6 +257,5 @@ bool cpr_pool_stage(cpr_run *run, const cpr_auto_plan *plan)
 bool cpr_validate_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     (void)plan;
-    run->cursor.is_validating = true;
     return cpr_pool_stage(run, NULL);
 }

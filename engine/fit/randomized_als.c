@@ -1,27 +1,43 @@
-/* The paper's CPRAND: fresh uniform fibers for each solve, and the sampled fit estimate. Each
- * candidate's spare is its best model so far. On a mixed store this is CPRAND-PREMIX, or with
- * the FFT, CPRAND-MIX. */
+/* The methods `rand` and `mix`: the paper's CPRAND. Each solve takes S fresh uniform fibers, each
+ * iteration's fit is estimated from sampled entries, and the best model is kept. On a mixed store
+ * this is CPRAND-PREMIX, or with the FFT, CPRAND-MIX. */
 #include "engine/fit/estimate.h"
 #include "engine/fit/start.h"
 #include "engine/sampling/scheduler.h"
-#include "engine/solve/sources/exact.h"
 #include "engine/solve/sources/fourier.h"
 
+/* The paper's S = 10 R ln R is too few at ranks 1 to 3. */
+static const double LEAST_SAMPLES = 40;
+
 typedef struct {
+    cpr_equations_source source;
     cpr_run *run;
     cpr_sampled sampled;
     cpr_scheduler scheduler;
     cpr_fibers entries;
-    cpr_fourier_solve fourier;
+    cpr_fourier fourier;
+    uint64_t iteration; /* whose fibers are ready */
 } randomized;
+
+static size_t samples_for(const cpr_run *run, size_t rank)
+{
+    double usual = fmax(10 * (double)rank * log((double)rank), LEAST_SAMPLES);
+    return (size_t)(run->options.samples ? run->options.samples
+                                         : lround(usual * cpr_sparseness(&run->data)));
+}
+
+/* ---- Memory ---- */
 
 static void carve(randomized *self, cpr_arena *arena)
 {
-    const cpr_source *source = self->run->source;
+    const cpr_run *run = self->run;
+    const cpr_source *source = run->data.source;
+    size_t rank = run->workspace.rank;
     cpr_fibers_carve(&self->entries, arena, &source->layout, &source->grid, CPR_ENTRIES,
-                     cpr_estimate_entries(self->run));
-    if (cpr_run_is_complex(self->run))
-        cpr_fourier_solve_carve(&self->fourier, arena, self->run);
+                     cpr_estimate_entries(&run->options));
+    if (cpr_run_is_complex(run))
+        cpr_fourier_carve(&self->fourier, arena, &run->data, &run->basis, rank,
+                          samples_for(run, rank));
 }
 
 /* Beside the batches. */
@@ -29,130 +45,142 @@ static size_t held_bytes(cpr_run *run)
 {
     cpr_arena arena = {0};
     carve(&(randomized){.run = run}, &arena);
-    return arena.bytes + cpr_sampled_bytes(run) + cpr_run_gather_bytes(run);
+    return arena.bytes + cpr_sampled_bytes(&run->data, run->workspace.rank) +
+           cpr_data_gather_bytes(&run->data);
+}
+
+static size_t least_batch_bytes(const cpr_run *run)
+{
+    return cpr_scheduler_least_bytes(run->data.source, samples_for(run, run->workspace.rank));
 }
 
 static size_t least_bytes(cpr_run *run)
 {
-    size_t iterating = held_bytes(run) +
-                       cpr_scheduler_least_bytes(run->source, cpr_run_samples(run, run->max_rank));
-    return cpr_max(iterating, cpr_max(cpr_start_bytes(run), cpr_exact_bytes(run, false)));
+    return cpr_max(held_bytes(run) + least_batch_bytes(run),
+                   cpr_max(cpr_start_bytes(run), cpr_exact_bytes(cpr_run_exact(run, false))));
 }
+
+/* ---- The source of equations ---- */
+
+static int prepare(cpr_equations_source *source, int mode)
+{
+    (void)mode;
+    randomized *self = (randomized *)source;
+    cpr_run *run = self->run;
+    self->iteration = run->cursor.n_rounds;
+    if (self->iteration >= (uint64_t)run->rules.max_iterations)
+        return cpr_fail_checkpoint(run->context, "cursor");
+    if (!cpr_scheduler_await(&self->scheduler, self->iteration))
+        return 0;
+
+    run->cursor.n_rounds++;
+    return run->data.order;
+}
+
+static void form(cpr_equations_source *source, cpr_candidate *candidate, int mode,
+                 cpr_normal_equations *equations)
+{
+    randomized *self = (randomized *)source;
+    const cpr_factors *model = &candidate->model;
+    cpr_rows rows = {.tables = model, .count = samples_for(self->run, model->rank)};
+    rows.fibers =
+        cpr_scheduler_fibers(&self->scheduler, self->iteration, mode, &rows.first, &rows.pick_key);
+    rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
+
+    if (cpr_run_is_complex(self->run))
+        cpr_fourier_form(&self->fourier, &self->sampled, model, &rows, equations);
+    else
+        cpr_sampled_form(&self->sampled, model, &rows, 1, equations);
+}
+
+static cpr_outcome estimate(cpr_equations_source *source, cpr_candidate *candidate)
+{
+    randomized *self = (randomized *)source;
+    const cpr_factors *model = &candidate->model;
+    const cpr_spectrum *spectrum =
+        cpr_run_is_complex(self->run) ? cpr_fourier_spectrum(&self->fourier, model) : NULL;
+
+    cpr_outcome outcome = {.samples = (int64_t)samples_for(self->run, model->rank)};
+    cpr_estimate_fit(&self->run->data, &self->entries, model, spectrum, &outcome);
+    return outcome;
+}
+
+/* ---- The method ---- */
 
 static bool open_scheduler(randomized *self, size_t bytes)
 {
     cpr_run *run = self->run;
-    if (!cpr_scheduler_open(&self->scheduler, run->sweep, run->source, run->options.seed,
-                            cpr_run_samples(run, run->max_rank), run->cursor.n_rounds,
+    cpr_data *data = &run->data;
+    if (!cpr_scheduler_open(&self->scheduler, data->sweep, data->source, run->options.seed,
+                            samples_for(run, run->workspace.rank), run->cursor.n_rounds,
                             (uint64_t)run->rules.max_iterations, bytes))
         return false;
-    for (int mode = 0; mode < run->order; mode++)
+
+    for (int mode = 0; mode < data->order; mode++)
         if (self->scheduler.schedule.pool[mode])
             cpr_note(run->context,
                      "fresh fibers of mode %d do not fit in memory, so its solves draw from one "
                      "pool of %zu; a larger --memory avoids that",
                      mode, (size_t)self->scheduler.schedule.pool[mode]);
-    return true;
+
+    /* Several batches mean several passes, which memory serves best. */
+    size_t passing =
+        cpr_max(cpr_data_gather_bytes(data), cpr_exact_bytes(cpr_run_exact(run, false)));
+    return self->scheduler.n_batches == 1 || cpr_data_cache_if_room(data, passing);
 }
 
+/* The first batch's pass also gets the entries for the estimate, and the norm. */
 static bool gather_first(randomized *self)
 {
     cpr_run *run = self->run;
     const cpr_tensor *tensor = run->tensor;
     cpr_batch *batch = self->scheduler.ready;
+    cpr_registrar *bulk = cpr_checkpoint_register_bulk;
     bool is_stored = tensor->store && self->entries.count <= tensor->summary.n_entries;
     if (!cpr_summary_entries(&self->entries, tensor->summary.seed,
                              is_stored ? tensor->store : NULL))
         return false;
+
     if (!is_stored)
         cpr_gather_add(&batch->gather, &self->entries);
-    batch->pass.precision = run->precision;
-    return (is_stored || cpr_fibers_register(&self->entries, run->context,
-                                             cpr_checkpoint_register_bulk, "entries")) &&
-           cpr_run_add_survey(run, &batch->pass, cpr_checkpoint_register_bulk) &&
-           cpr_scheduler_register(&self->scheduler) && cpr_run_pass(run, &batch->pass);
-}
-
-static void keep_if_best(randomized *self, cpr_candidate *candidate, bool counts)
-{
-    cpr_outcome now = {.samples = (int64_t)cpr_run_samples(self->run, candidate->model.rank)};
-    cpr_estimate_fit(self->run, &self->entries, &candidate->model,
-                     cpr_run_is_complex(self->run) ? &self->fourier.spectrum : NULL, &now);
-    if (counts && !cpr_candidate_step(self->run, candidate, now.fit))
-        return;
-    candidate->outcome = now;
-    cpr_factors_copy(&candidate->spare, &candidate->model);
-}
-
-static void iterate_candidate(randomized *self, cpr_candidate *candidate)
-{
-    cpr_run *run = self->run;
-    if (cpr_run_is_complex(run))
-        cpr_fourier_solve_begin(&self->fourier, candidate);
-    for (int mode = 0; mode < run->order; mode++) {
-        cpr_rows rows = {.tables = &candidate->model,
-                         .count = cpr_run_samples(run, candidate->model.rank)};
-        rows.fibers = cpr_scheduler_fibers(&self->scheduler, run->cursor.n_rounds, mode,
-                                           &rows.first, &rows.pick_key);
-        rows.scale = cpr_fibers_scale(rows.fibers, rows.count);
-        if (cpr_run_is_complex(run))
-            cpr_fourier_solve_mode(&self->fourier, &self->sampled, candidate, &rows);
-        else
-            cpr_sampled_solve(&self->sampled, candidate, &rows, run->precision);
-    }
-    keep_if_best(self, candidate, true);
+    batch->pass.precision = run->data.precision;
+    return (is_stored || cpr_fibers_register(&self->entries, run->context, bulk, "entries")) &&
+           cpr_data_add_survey(&run->data, &batch->pass, bulk) &&
+           cpr_scheduler_register(&self->scheduler) && cpr_data_pass(&run->data, &batch->pass);
 }
 
 static bool iterate(randomized *self)
 {
     cpr_run *run = self->run;
-    cpr_cursor *cursor = &run->cursor;
-    for (size_t t = 0; cursor->step == 0 && t < run->n_candidates; t++) {
-        cpr_candidate *candidate = &run->candidates[t];
-        if (cpr_run_is_complex(run))
-            cpr_fourier_solve_begin(&self->fourier, candidate);
-        keep_if_best(self, candidate, false);
+    for (size_t t = 0; run->cursor.step == 0 && t < run->candidates.count; t++) {
+        cpr_candidate *candidate = &run->candidates.at[t];
+        candidate->outcome = estimate(&self->source, candidate);
+        cpr_factors_copy(&candidate->best, &candidate->model);
+        candidate->has_best = true;
+
         /* Only a model that the user brought is worth keeping over what follows. */
         if (run->options.start_model && candidate->is_first)
-            candidate->convergence.best_fit = candidate->outcome.fit;
+            candidate->convergence.best_fit =
+                cpr_penalized_fit(&run->data, candidate, candidate->outcome.fit);
     }
-    cursor->step = 1;
-    while (cpr_run_is_going(run)) {
-        if (cursor->n_rounds >= (uint64_t)run->rules.max_iterations)
-            return cpr_fail_checkpoint(run->context, "cursor");
-        if (!cpr_scheduler_await(&self->scheduler, cursor->n_rounds))
-            return false;
-        for (size_t t = 0; t < run->n_candidates; t++)
-            if (run->candidates[t].convergence.stop == CPR_GOING)
-                iterate_candidate(self, &run->candidates[t]);
-        cursor->n_rounds++;
-        /* A run that resumes with nothing left to sample skips this step, so the next one would
-         * take the position of this step's pass for its own. */
-        if (cpr_run_is_going(run) &&
-            !cpr_report_step(run->context, cpr_run_step(run, "sampled ALS")))
-            return false;
-    }
-    return true;
+    run->cursor.step = 1;
+
+    cpr_als als = cpr_run_als(run, &self->source, "sampled ALS");
+    return cpr_als_run(&als, run->candidates);
 }
 
 static bool fit_samples(cpr_run *run)
 {
-    randomized self = {.run = run};
-    size_t mark = cpr_checkpoint_mark(run->context);
-    size_t least = cpr_scheduler_least_bytes(run->source, cpr_run_samples(run, run->max_rank));
-    size_t batch_bytes = least + cpr_room_for_samples(cpr_less(cpr_memory_for_plans(run->context),
-                                                               held_bytes(run) + least));
+    randomized self = {.source = {prepare, form, estimate, NULL}, .run = run};
+    size_t mark = cpr_checkpoint_mark(run->context), least = least_batch_bytes(run);
+    size_t spare_bytes = cpr_less(cpr_memory_for_plans(run->context), held_bytes(run) + least);
+
     cpr_arena arena = {0};
-    carve(&self, &arena);
-    bool ok = cpr_arena_open(run->context, &arena);
-    if (ok)
-        carve(&self, &arena);
-    ok = ok && cpr_sampled_open(&self.sampled, run) && open_scheduler(&self, batch_bytes);
-    /* Several batches mean several passes, which memory serves best. */
-    if (ok && self.scheduler.n_batches > 1)
-        ok = cpr_run_cache_if_room(run,
-                                   cpr_max(cpr_run_gather_bytes(run), cpr_exact_bytes(run, false)));
-    ok = ok && gather_first(&self) && iterate(&self);
+    bool ok = CPR_ALLOCATE(run->context, &arena, carve(&self, &arena)) &&
+              cpr_sampled_open(&self.sampled, &run->data, run->workspace.rank) &&
+              open_scheduler(&self, least + cpr_room_for_samples(spare_bytes)) &&
+              gather_first(&self) && iterate(&self);
+
     cpr_checkpoint_release(run->context, mark);
     cpr_scheduler_close(&self.scheduler);
     cpr_sampled_close(&self.sampled);
@@ -162,16 +190,17 @@ static bool fit_samples(cpr_run *run)
 
 static bool fit(cpr_run *run)
 {
-    bool has_ended = run->cursor.step > 0 && !cpr_run_is_going(run);
+    bool has_ended = run->cursor.step > 0 && !cpr_is_any_going(run->candidates);
+    bool measures = run->options.passes != CPR_ZERO && !run->is_measured_later;
     return cpr_start_all(run) && (has_ended || fit_samples(run)) &&
-           (run->options.passes == CPR_ZERO || run->is_measured_later ||
-            cpr_exact_measure(run, NULL));
+           (!measures || cpr_exact_measure(cpr_run_exact(run, false), NULL));
 }
 
+/* The paper's cap, and a patience that outlasts the estimate's noise. */
 const cpr_method_ops cpr_rand_method = {.default_rules = {.max_iterations = 200,
                                                           .tolerance = 1e-6,
                                                           .calm_iterations = 1,
                                                           .patience = 20},
                                         .least_bytes = least_bytes,
                                         .fit = fit,
-                                        .answers_in_spare = true};
+                                        .keeps_best = true};

@@ -23,7 +23,7 @@ cpr_fit_report cpr_candidate_report(const cpr_run *run, const cpr_candidate *can
                             .resumed_from_iteration = run->resumed_from,
                             .samples = outcome->samples,
                             .rank = (int)candidate->model.rank,
-                            .missing = run->totals.n_missing,
+                            .missing = run->data.totals.n_missing,
                             .ridge = candidate->ridge,
                             .agreement = NAN,
                             .held_out_error = NAN,
@@ -86,7 +86,7 @@ static json_t *describe_run(const cpr_run *run, const cpr_fit_report *report, ui
                             bool is_finished)
 {
     json_t *modes = json_array();
-    for (int mode = 0; mode < run->order; mode++)
+    for (int mode = 0; mode < run->data.order; mode++)
         if (run->options.nonnegative >> mode & 1)
             modes = followed_by(modes, json_integer(mode));
     json_t *record = with(json_object(), "cprand", json_string(CPRAND_VERSION));
@@ -97,8 +97,9 @@ static json_t *describe_run(const cpr_run *run, const cpr_fit_report *report, ui
     record = with(record, "seed", seed_of(run->options.seed));
     record = with(record, "starts", json_integer((json_int_t)run->n_starts));
     record = with(record, "nonneg", modes);
-    record = with(record, "norm",
-                  number(ldexp(sqrt(run->totals.squared_norm), (int)-run->basis.mixing.exponent)));
+    record =
+        with(record, "norm",
+             number(ldexp(sqrt(run->data.totals.squared_norm), (int)-run->basis.mixing.exponent)));
     return with(record, "missing", json_integer((json_int_t)report->missing));
 }
 
@@ -133,7 +134,7 @@ char *cpr_candidate_record(const cpr_run *run, const cpr_candidate *candidate,
         report.converged = report.fit_is_exact = false;
     }
     json_t *record =
-        add_outcome(describe_run(run, &report, job, is_finished), &report, &candidate->history);
+        add_outcome(describe_run(run, &report, job, is_finished), &report, candidate->history);
     if (suggestion)
         record = with(record, "suggested_because", json_string(suggestion));
     size_t bytes = record ? json_dumpb(record, NULL, 0, 0) : 0;

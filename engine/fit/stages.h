@@ -7,16 +7,13 @@
 #include <math.h>
 
 #include "engine/fit/plan.h"
+#include "engine/fit/tuning.h"
 #include "engine/passes/bases.h"
 
-/* A tensor of up to this many entries is its own core. */
-enum { CPR_WHOLE_CORE_ENTRIES = 1 << 17 };
-
-/* So is one with missing entries, which cannot be compressed. */
+/* A small tensor is its own core. So is one with missing entries, which cannot be compressed. */
 static inline bool cpr_is_own_core(const cpr_run *run)
 {
-    return run->totals.n_missing ||
-           cpr_layout_entries(&run->source->layout) <= CPR_WHOLE_CORE_ENTRIES;
+    return run->data.totals.n_missing || run->data.entries <= CPR_WHOLE_CORE_ENTRIES;
 }
 
 size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan);
@@ -33,7 +30,8 @@ bool cpr_find_bases(cpr_run *run, const cpr_auto_plan *plan, cpr_bases *bases);
  * zeros in place of missing entries gives only a rough start. */
 static inline size_t cpr_first_unsearched(const cpr_run *run, const cpr_auto_plan *plan)
 {
-    return run->totals.n_missing || !plan->summary.buckets[0] ? plan->n_given : run->n_candidates;
+    return run->data.totals.n_missing || !plan->summary.buckets[0] ? plan->n_given
+                                                                   : run->candidates.count;
 }
 
 size_t cpr_pool_stage_bytes(cpr_run *run);
@@ -44,8 +42,8 @@ size_t cpr_validate_stage_bytes(cpr_run *run);
 bool cpr_validate_stage(cpr_run *run, const cpr_auto_plan *plan);
 
 bool cpr_polish_stage(cpr_run *run, const cpr_auto_plan *plan);
-/* Whether an exact update that gains this much shows that further passes are worth their cost. */
-bool cpr_is_notable_gain(const cpr_run *run, const cpr_auto_plan *plan, double gain, double fit);
+/* What an exact update must gain, at that fit, to show that a further pass is worth its cost. */
+double cpr_gain_worth_a_pass(const cpr_run *run, const cpr_auto_plan *plan, double fit);
 
 /* Whether a residual exceeds a promised one by more than sampling would explain. */
 static inline bool cpr_is_clearly_worse(double fit, double promised)

@@ -31,10 +31,11 @@ static bool wants_hosvd(const cpr_run *run)
 
 static void carve(hosvd *self, cpr_arena *arena, const cpr_run *run, int mode, size_t lot_bytes)
 {
-    const cpr_source *source = run->source;
+    const cpr_source *source = run->data.source;
     size_t fibers = lot_bytes / cpr_fiber_bytes(&source->layout, mode);
     fibers = cpr_max(fibers / CPR_SUBSPACE_BLOCK, 1) * CPR_SUBSPACE_BLOCK;
-    cpr_subspace_carve(&self->subspace, arena, run->shape[mode], run->max_rank, GRAM_LIMIT);
+    cpr_subspace_carve(&self->subspace, arena, run->data.shape[mode], run->workspace.rank,
+                       GRAM_LIMIT);
     cpr_fibers_carve(&self->lot, arena, &source->layout, &source->grid, mode,
                      cpr_min(fibers, cpr_fiber_total(&source->layout, mode)));
 }
@@ -42,11 +43,11 @@ static void carve(hosvd *self, cpr_arena *arena, const cpr_run *run, int mode, s
 size_t cpr_start_bytes(cpr_run *run)
 {
     size_t most = 0;
-    for (int mode = 1; wants_hosvd(run) && mode < run->order; mode++) {
+    for (int mode = 1; wants_hosvd(run) && mode < run->data.order; mode++) {
         cpr_arena arena = {0};
         hosvd self;
         carve(&self, &arena, run, mode, LEAST_LOT_BYTES);
-        most = cpr_max(most, arena.bytes + cpr_run_gather_bytes(run));
+        most = cpr_max(most, arena.bytes + cpr_data_gather_bytes(&run->data));
     }
     return most;
 }
@@ -66,21 +67,21 @@ static void place_lot(cpr_fibers *lot, const cpr_layout *layout, size_t from)
 
 static bool add_lot(cpr_run *run, hosvd *self, size_t total)
 {
-    const cpr_layout *layout = &run->source->layout;
+    const cpr_layout *layout = &run->data.source->layout;
     size_t each = cpr_layout_bytes(layout) / total;
     place_lot(&self->lot, layout, self->at->n_fibers);
-    cpr_gather_init(&self->gather, layout, &run->source->grid);
+    cpr_gather_init(&self->gather, layout, &run->data.source->grid);
     cpr_gather_add(&self->gather, &self->lot);
     cpr_step step = {"finding the HOSVD start", "bytes", 0, total * each, NAN};
-    if (!cpr_run_pass(
-            run, &(cpr_pass){.phase = "gathering fibers", .consumers = {&self->gather.consumer}}))
+    if (!cpr_data_pass(&run->data, &(cpr_pass){.phase = "gathering fibers",
+                                               .consumers = {&self->gather.consumer}}))
         return false;
     for (size_t done = 0; done < self->lot.count; done += CPR_SUBSPACE_BLOCK) {
         cpr_fibers block = self->lot;
         block.values = cpr_at(block.values, done, each);
         block.count = cpr_min(CPR_SUBSPACE_BLOCK, block.count - done);
-        cpr_subspace_add(&self->subspace, run->team, &block, block.count,
-                         1 / sqrt(run->totals.squared_norm));
+        cpr_subspace_add(&self->subspace, run->data.team, &block, block.count,
+                         1 / sqrt(run->data.totals.squared_norm));
         self->at->n_fibers += block.count;
         step.done = self->at->n_fibers * each;
         if (!cpr_report_step(run->context, step))
@@ -94,7 +95,7 @@ static bool run_rounds(cpr_run *run, hosvd *self)
     cpr_subspace *subspace = &self->subspace;
     place *at = self->at;
     bool is_exact = cpr_subspace_is_exact(subspace);
-    size_t total = cpr_fiber_total(&run->source->layout, self->lot.mode),
+    size_t total = cpr_fiber_total(&run->data.source->layout, self->lot.mode),
            lot_count = self->lot.count;
     size_t bytes = subspace->width * subspace->length * sizeof(double);
     uint64_t key = cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, self->lot.mode);
@@ -122,23 +123,23 @@ static bool start_mode(cpr_run *run, place *at)
     size_t lot_bytes = cpr_min(LEAST_LOT_BYTES + spare_bytes, AMPLE_LOT_BYTES);
     hosvd self = {.at = at};
     cpr_arena arena = {0};
-    carve(&self, &arena, run, mode, lot_bytes);
-    if (!cpr_arena_open(run->context, &arena))
+    if (!CPR_ALLOCATE(run->context, &arena, carve(&self, &arena, run, mode, lot_bytes)))
         return false;
-    carve(&self, &arena, run, mode, lot_bytes);
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = run_rounds(run, &self);
     cpr_checkpoint_release(run->context, mark);
-    size_t size = run->shape[mode];
-    memset(run->solved, 0, self.subspace.count * size * sizeof(double));
+    size_t size = run->data.shape[mode];
+    memset(run->workspace.mttkrp, 0, self.subspace.count * size * sizeof(double));
     if (ok)
-        cpr_subspace_finish(&self.subspace, run->solved);
+        cpr_subspace_finish(&self.subspace, run->workspace.mttkrp);
     /* Components beyond the mode's size stay random. */
-    for (size_t t = 0; ok && t < run->n_candidates; t += run->n_starts) {
-        cpr_factors *model = &run->candidates[t].model;
-        memcpy(model->factor[mode], run->solved,
+    for (size_t t = 0; ok && t < run->candidates.count; t += run->n_starts) {
+        cpr_factors *model = &run->candidates.at[t].model;
+        memcpy(model->factor[mode], run->workspace.mttkrp,
                cpr_min(model->rank, size) * size * sizeof(double));
-        cpr_factors_make_nonnegative(model, run->options.nonnegative & 1U << mode, false);
+        cpr_constraints own = {0};
+        own.of[mode] = run->constraints.of[mode];
+        cpr_constrain_start(&own, model, false);
     }
     cpr_free(arena.base);
     return ok;
@@ -146,11 +147,11 @@ static bool start_mode(cpr_run *run, place *at)
 
 static bool check_values(cpr_run *run)
 {
-    cpr_pass pass = {.phase = "checking the values", .precision = run->precision};
+    cpr_pass pass = {.phase = "checking the values", .precision = run->data.precision};
     size_t mark = cpr_checkpoint_mark(run->context);
-    bool ok = cpr_run_add_survey(run, &pass, cpr_checkpoint_register) &&
+    bool ok = cpr_data_add_survey(&run->data, &pass, cpr_checkpoint_register) &&
               cpr_register_position(cpr_checkpoint_register, run->context, &pass) &&
-              cpr_run_pass(run, &pass);
+              cpr_data_pass(&run->data, &pass);
     cpr_checkpoint_release(run->context, mark);
     return ok;
 }
@@ -161,13 +162,13 @@ static bool start_from_hosvd(cpr_run *run)
     place at = {.mode = 1};
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = cpr_checkpoint_register(run->context, "hosvd", &at, sizeof at) &&
-              (run->totals.squared_norm > 0 || check_values(run));
-    for (; ok && at.mode < (uint64_t)run->order; at = (place){.mode = at.mode + 1}) {
-        cpr_sweep_trim(run->sweep);
+              (run->data.totals.squared_norm > 0 || check_values(run));
+    for (; ok && at.mode < (uint64_t)run->data.order; at = (place){.mode = at.mode + 1}) {
+        cpr_sweep_trim(run->data.sweep);
         ok = start_mode(run, &at);
     }
     cpr_checkpoint_release(run->context, mark);
-    cpr_sweep_trim(run->sweep);
+    cpr_sweep_trim(run->data.sweep);
     return ok;
 }
 
@@ -175,13 +176,15 @@ bool cpr_start_all(cpr_run *run)
 {
     if (run->cursor.is_started)
         return true;
-    for (size_t t = 0; !cpr_is_restoring(run->context, "hosvd") && t < run->n_candidates; t++) {
-        cpr_candidate *candidate = &run->candidates[t];
-        if (run->options.start_model && candidate->is_first)
+    for (size_t t = 0; !cpr_is_restoring(run->context, "hosvd") && t < run->candidates.count; t++) {
+        cpr_candidate *candidate = &run->candidates.at[t];
+        if (run->options.start_model && candidate->is_first) {
             cpr_factors_copy(&candidate->model, &run->options.start_model->factors);
-        else
-            cpr_candidate_randomize(candidate, &candidate->model, 0);
-        cpr_factors_make_nonnegative(&candidate->model, run->options.nonnegative, true);
+        } else {
+            cpr_factors_randomize(&candidate->model, candidate->seed, 0);
+            cpr_constrain_start(&run->constraints, &candidate->model, false);
+        }
+        cpr_constrain_start(&run->constraints, &candidate->model, true);
         if (run->basis.mixing.kind && !cpr_run_is_complex(run))
             cpr_basis_mix_model(&run->basis, false, &candidate->model);
     }

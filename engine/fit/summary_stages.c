@@ -10,11 +10,9 @@
 #include "kernels/kernels.h"
 #include "kernels/random.h"
 
-enum {
-    SUBSPACE_ROUNDS = 2,
-    SUBSPACE_FIBERS = 64, /* for each vector, from the sketch and again from the bank */
-    GRAM_LIMIT = 1024     /* the longest mode that gets its whole Gram matrix, where that matters */
-};
+/* Two rounds of subspace iteration give a basis that later updates can mend. A mode of up to the
+ * limit may get its whole Gram matrix instead. */
+enum { SUBSPACE_ROUNDS = 2, GRAM_LIMIT = 1024 };
 
 /* ---- The summary ---- */
 
@@ -25,12 +23,12 @@ typedef struct {
 
 static void init_summary(held_summary *self, const cpr_run *run, const cpr_auto_plan *plan)
 {
-    const cpr_source *source = run->source;
+    const cpr_source *source = run->data.source;
     self->pass = (cpr_pass){.phase = "summarizing"};
     cpr_summary_init(&self->summary, source, &source->layout, &source->grid, &plan->summary,
                      &self->pass);
     self->summary.is_loaded = plan->is_summary_stored;
-    if (run->totals.n_missing)
+    if (run->data.totals.n_missing)
         cpr_survey_allow_missing(&self->summary.survey, &source->grid);
 }
 
@@ -39,8 +37,8 @@ static size_t summary_bytes(const cpr_run *run, const cpr_auto_plan *plan, size_
 {
     held_summary self;
     init_summary(&self, run, plan);
-    size_t getting =
-        plan->is_summary_stored ? CPR_SECTION_READ_BYTES : cpr_pass_bytes(run->source, &self.pass);
+    size_t getting = plan->is_summary_stored ? CPR_SECTION_READ_BYTES
+                                             : cpr_pass_bytes(run->data.source, &self.pass);
     return cpr_summary_bytes(&self.summary) + cpr_max(getting, other_bytes);
 }
 
@@ -53,9 +51,9 @@ static bool open_summary(held_summary *self, cpr_run *run, const cpr_auto_plan *
 
     bool ok = cpr_summary_open(summary, run->context, cpr_checkpoint_register_bulk) &&
               cpr_register_position(cpr_checkpoint_register_bulk, run->context, &self->pass) &&
-              cpr_run_pass(run, &self->pass) && cpr_summary_finish(summary) &&
-              cpr_run_adopt_survey(run, &summary->survey);
-    cpr_sweep_trim(run->sweep);
+              cpr_data_pass(&run->data, &self->pass) && cpr_summary_finish(summary) &&
+              cpr_data_adopt_survey(&run->data, &summary->survey);
+    cpr_sweep_trim(run->data.sweep);
     return ok;
 }
 
@@ -66,15 +64,15 @@ static void carve_subspace(cpr_subspace *subspace, cpr_arena *arena, const cpr_r
 {
     /* Missing entries make the Gram matrix indefinite, which would mislead subspace iteration, and
      * for a matrix its eigenvectors are the answer itself. */
-    cpr_subspace_carve(subspace, arena, run->shape[mode], n_vectors,
-                       run->totals.n_missing || cpr_run_seeks_svd(run) ? GRAM_LIMIT : 0);
-    subspace->missing_share = 1 - cpr_run_objective(run).observed_share;
+    cpr_subspace_carve(subspace, arena, run->data.shape[mode], n_vectors,
+                       run->data.totals.n_missing || cpr_run_seeks_svd(run) ? GRAM_LIMIT : 0);
+    subspace->missing_share = 1 - cpr_observed_share(&run->data);
 }
 
 static size_t subspace_bytes(const cpr_run *run, const cpr_auto_plan *plan, uint64_t skipped_modes)
 {
     size_t most = 0;
-    for (int mode = 0; mode < run->order; mode++) {
+    for (int mode = 0; mode < run->data.order; mode++) {
         cpr_arena arena = {0};
         if (!(skipped_modes >> mode & 1))
             carve_subspace(&(cpr_subspace){0}, &arena, run, mode, plan->basis_width);
@@ -87,15 +85,15 @@ static bool find_basis(cpr_run *run, const cpr_summary *summary, int mode, cpr_b
 {
     cpr_subspace subspace;
     cpr_arena arena = {0};
-    carve_subspace(&subspace, &arena, run, mode, bases->n_vectors[mode]);
-    if (!cpr_arena_open(run->context, &arena))
+    if (!CPR_ALLOCATE(run->context, &arena,
+                      carve_subspace(&subspace, &arena, run, mode, bases->n_vectors[mode])))
         return false;
-    carve_subspace(&subspace, &arena, run, mode, bases->n_vectors[mode]);
 
     /* A bank of all fibers needs no sketch, and is in no random order, so it is taken whole. */
     const cpr_fibers *bank = &summary->bank[mode], *sketch = &summary->sketch.fibers[mode];
-    bool has_all = bank->count == cpr_fiber_total(&run->source->layout, mode);
-    size_t most = has_all || run->totals.n_missing ? SIZE_MAX : SUBSPACE_FIBERS * subspace.count;
+    bool has_all = bank->count == cpr_fiber_total(&run->data.source->layout, mode);
+    size_t most =
+        has_all || run->data.totals.n_missing ? SIZE_MAX : CPR_MOST_BASIS_FIBERS * subspace.count;
     size_t from_bank = cpr_min(bank->count, most);
     size_t from_sketch = has_all ? 0 : cpr_min(sketch->count, most);
     size_t n_fibers = from_bank + from_sketch;
@@ -106,13 +104,13 @@ static bool find_basis(cpr_run *run, const cpr_summary *summary, int mode, cpr_b
         cpr_subspace_begin_round(&subspace, round,
                                  cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, mode));
         if (from_bank)
-            cpr_subspace_add(&subspace, run->team, bank, from_bank,
+            cpr_subspace_add(&subspace, run->data.team, bank, from_bank,
                              sqrt(cpr_fibers_scale(bank, n_fibers)) /
-                                 sqrt(run->totals.squared_norm));
+                                 sqrt(run->data.totals.squared_norm));
         if (from_sketch)
-            cpr_subspace_add(&subspace, run->team, sketch, from_sketch,
+            cpr_subspace_add(&subspace, run->data.team, sketch, from_sketch,
                              sqrt(cpr_fibers_scale(sketch, n_fibers)) /
-                                 sqrt(run->totals.squared_norm));
+                                 sqrt(run->data.totals.squared_norm));
         ok = cpr_report_step(run->context, (cpr_step){"finding the leading vectors", "iterations",
                                                       (uint64_t)round, 0, NAN});
     }
@@ -126,7 +124,7 @@ static bool find_bases(cpr_run *run, const cpr_summary *summary, uint64_t skippe
                        cpr_bases *bases)
 {
     bool ok = true;
-    for (int mode = 0; ok && mode < run->order; mode++)
+    for (int mode = 0; ok && mode < run->data.order; mode++)
         ok = skipped_modes >> mode & 1 || find_basis(run, summary, mode, bases);
     return ok;
 }
@@ -166,14 +164,14 @@ static void carve_starter(starter *self, cpr_arena *arena, cpr_run *run, const s
     self->source = (cpr_dense_source){.bases = bases, .buckets = buckets};
 
     size_t most_entries = 0, most_columns = 0;
-    for (int mode = 0; mode < run->order; mode++) {
-        if (run->options.nonnegative >> mode & 1)
-            bases->width[mode] = run->shape[mode];
+    for (int mode = 0; mode < run->data.order; mode++) {
+        if (run->constraints.of[mode])
+            bases->width[mode] = run->data.shape[mode];
 
         /* As the sketch's fibers lie, with their own mode last. */
-        cpr_layout layout = {.order = run->order, .dtype = CPR_F64};
-        for (int axis = 0; axis < run->order; axis++) {
-            int other = axis == run->order - 1 ? mode : axis + (axis >= mode);
+        cpr_layout layout = {.order = run->data.order, .dtype = CPR_F64};
+        for (int axis = 0; axis < run->data.order; axis++) {
+            int other = axis == run->data.order - 1 ? mode : axis + (axis >= mode);
             layout.mode[axis] = other;
             layout.size[axis] = other == mode ? bases->width[mode] : buckets[other];
         }
@@ -182,15 +180,16 @@ static void carve_starter(starter *self, cpr_arena *arena, cpr_run *run, const s
             continue;
         cpr_dense_carve(&self->source.tensors[mode], arena, layout);
         most_entries = cpr_max(most_entries, cpr_layout_entries(&layout));
-        most_columns = cpr_max(most_columns, bases->width[mode] * run->shape[mode]);
+        most_columns = cpr_max(most_columns, bases->width[mode] * run->data.shape[mode]);
     }
     self->projected = cpr_carve(arena, most_entries, sizeof(double));
     self->columns = cpr_carve(arena, most_columns, sizeof(double));
 
-    cpr_dense_source_carve(&self->source, arena, run->team, run->max_rank);
+    cpr_dense_source_carve(&self->source, arena, run->data.team, run->workspace.rank);
     cpr_refiner_carve(&self->refiner, arena, run, bases->width);
     for (int i = 0; i < 2; i++)
-        self->models[i] = cpr_carve_model(arena, run->order, bases->width, run->max_rank);
+        self->models[i] =
+            cpr_carve_model(arena, run->data.order, bases->width, run->workspace.rank);
 }
 
 static size_t starter_bytes(cpr_run *run, const cpr_auto_plan *plan)
@@ -199,7 +198,7 @@ static size_t starter_bytes(cpr_run *run, const cpr_auto_plan *plan)
         return 0;
     starter self = {0};
     cpr_arena bases = {0}, rest = {0};
-    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
+    cpr_bases_carve(&self.bases, &bases, run->data.order, run->data.shape, plan->basis_width);
     carve_starter(&self, &rest, run, plan->summary.buckets);
     return bases.bytes + cpr_max(rest.bytes, subspace_bytes(run, plan, 0));
 }
@@ -221,7 +220,7 @@ static void compress_sketch(starter *self, const cpr_sketch *sketch)
         whole.layout.dtype = fibers->dtype;
         whole.layout.size[bases->order - 1] = fibers->length;
         cpr_bases_columns(bases, mode, cpr_dtype_precision(fibers->dtype), self->columns);
-        cpr_dense_multiply(self->refiner.run->team, &whole, mode, width, self->columns,
+        cpr_dense_multiply(self->refiner.run->data.team, &whole, mode, width, self->columns,
                            self->projected);
         cpr_real(CPR_DOUBLE)
             ->convert(fibers->dtype, self->projected, tensor->values, fibers->count * width);
@@ -237,15 +236,15 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
 {
     uint64_t *t = &run->cursor.n_rounds;
     *t = cpr_max(*t, plan->n_given);
-    if (!plan->summary.buckets[0] || *t >= run->n_candidates)
+    if (!plan->summary.buckets[0] || *t >= run->candidates.count)
         return true;
 
     starter self = {0};
     cpr_arena bases = {0}, arena = {0};
-    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
-    if (!cpr_arena_open(run->context, &bases))
+    if (!CPR_ALLOCATE(run->context, &bases,
+                      cpr_bases_carve(&self.bases, &bases, run->data.order, run->data.shape,
+                                      plan->basis_width)))
         return false;
-    cpr_bases_carve(&self.bases, &bases, run->order, run->shape, plan->basis_width);
     carve_starter(&self, &arena, run, plan->summary.buckets);
 
     bool ok = find_bases(run, summary, 0, &self.bases) && cpr_arena_open(run->context, &arena);
@@ -254,17 +253,13 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
         compress_sketch(&self, &summary->sketch);
     }
 
-    cpr_als *als = &self.refiner.als;
-    als->source = &self.source.source;
-    for (; ok && *t < run->n_candidates; *t += ok) {
-        cpr_candidate *candidate = &run->candidates[*t];
-        size_t rank = candidate->model.rank;
-        als->model = cpr_factors_at(self.models[0], run->order, self.bases.width, rank);
-        als->previous = cpr_factors_at(self.models[1], run->order, self.bases.width, rank);
-        cpr_refiner_start(&self.refiner, candidate, &self.bases);
-        ok = cpr_refiner_search(&self.refiner, candidate, !run->totals.n_missing);
-        if (ok)
-            cpr_bases_lift_model(&self.bases, &als->model, &candidate->model);
+    self.refiner.source = &self.source.source;
+    for (; ok && *t < run->candidates.count; *t += ok) {
+        cpr_candidate *candidate = &run->candidates.at[*t];
+        cpr_refiner_compress(&self.refiner, candidate, &self.bases, self.bases.width, self.models);
+        cpr_refiner_start(&self.refiner, candidate);
+        ok = cpr_refiner_search(&self.refiner, candidate, !run->data.totals.n_missing);
+        cpr_refiner_expand(&self.refiner, candidate, ok);
     }
     cpr_free(arena.base);
     cpr_free(bases.base);
@@ -286,39 +281,39 @@ bool cpr_sketch_stage(cpr_run *run, const cpr_auto_plan *plan)
 static void carve_fitter(cpr_refiner *refiner, cpr_factors *sketched, cpr_arena *arena,
                          cpr_run *run, const cpr_auto_plan *plan)
 {
-    cpr_refiner_carve(refiner, arena, run, run->shape);
-    cpr_factors_carve(sketched, arena, run->order, plan->summary.buckets, run->max_rank);
+    cpr_refiner_carve(refiner, arena, run, run->data.shape);
+    cpr_factors_carve(sketched, arena, run->data.order, plan->summary.buckets, run->workspace.rank);
 }
 
 size_t cpr_summary_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
 {
     cpr_arena arena = {0};
     carve_fitter(&(cpr_refiner){0}, &(cpr_factors){0}, &arena, run, plan);
-    size_t fitting = arena.bytes + cpr_sampled_bytes(run) + cpr_validation_bytes(run);
+    size_t fitting = arena.bytes + cpr_sampled_bytes(&run->data, run->workspace.rank) +
+                     cpr_validation_bytes(run);
     return summary_bytes(run, plan, cpr_max(starter_bytes(run, plan), fitting));
 }
 
-static bool fit_all(cpr_run *run, const cpr_auto_plan *plan, cpr_refiner *refiner,
-                    cpr_summary *summary)
+static bool fit_all(cpr_run *run, const cpr_auto_plan *plan, cpr_summary *summary)
 {
+    cpr_refiner refiner = {0};
     cpr_sampled sampled = {0};
-    for (int mode = 0; run->totals.n_missing && mode < run->order; mode++)
+    for (int mode = 0; run->data.totals.n_missing && mode < run->data.order; mode++)
         cpr_fibers_sort_by_pattern(&summary->bank[mode]);
     cpr_fiber_source fibers = cpr_fiber_source_of(&sampled, summary->bank);
 
     /* A sketch has zeros for missing entries, so it can give the start but not the answer. */
-    if (plan->summary.buckets[0] && !run->totals.n_missing)
+    if (plan->summary.buckets[0] && !run->data.totals.n_missing)
         cpr_fiber_source_add_sketch(&fibers, &summary->sketch);
 
     cpr_arena arena = {0};
-    carve_fitter(refiner, &fibers.sketched, &arena, run, plan);
-    if (!cpr_arena_open(run->context, &arena))
+    if (!CPR_ALLOCATE(run->context, &arena,
+                      carve_fitter(&refiner, &fibers.sketched, &arena, run, plan)))
         return false;
-    carve_fitter(refiner, &fibers.sketched, &arena, run, plan);
-    bool ok = cpr_sampled_open(&sampled, run) &&
-              cpr_refiner_fit_all(refiner, &fibers, cpr_first_unsearched(run, plan),
+    bool ok = cpr_sampled_open(&sampled, &run->data, run->workspace.rank) &&
+              cpr_refiner_fit_all(&refiner, &fibers, cpr_first_unsearched(run, plan),
                                   "fitting the summary") &&
-              cpr_validate(&sampled, summary->bank, &summary->entries);
+              cpr_validate(run, &sampled, summary->bank, &summary->entries);
     cpr_sampled_close(&sampled);
     cpr_free(arena.base);
     return ok;
@@ -326,7 +321,7 @@ static bool fit_all(cpr_run *run, const cpr_auto_plan *plan, cpr_refiner *refine
 
 static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_candidate *candidate)
 {
-    cpr_estimate_fit(run, &summary->entries, &candidate->model, NULL, &candidate->outcome);
+    cpr_estimate_fit(&run->data, &summary->entries, &candidate->model, NULL, &candidate->outcome);
     /* Single entries can miss a localized residual, which the sketch cannot. */
     candidate->outcome.is_doubtful =
         cpr_is_clearly_worse(candidate->convergence.last_fit, candidate->outcome.fit);
@@ -340,12 +335,11 @@ static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_candida
 bool cpr_summary_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     held_summary held = {0};
-    cpr_refiner refiner = {.run = run};
     size_t mark = cpr_checkpoint_mark(run->context);
-    bool ok = cpr_refiner_register(&refiner) && open_summary(&held, run, plan) &&
-              start_all(run, plan, &held.summary) && fit_all(run, plan, &refiner, &held.summary);
-    for (size_t t = 0; ok && run->options.passes == CPR_ZERO && t < run->n_candidates; t++)
-        estimate(run, &held.summary, &run->candidates[t]);
+    bool ok = open_summary(&held, run, plan) && start_all(run, plan, &held.summary) &&
+              fit_all(run, plan, &held.summary);
+    for (size_t t = 0; ok && run->options.passes == CPR_ZERO && t < run->candidates.count; t++)
+        estimate(run, &held.summary, &run->candidates.at[t]);
     cpr_checkpoint_release(run->context, mark);
     cpr_summary_close(&held.summary);
     return ok;

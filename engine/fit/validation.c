@@ -15,33 +15,25 @@ typedef struct {
 typedef struct {
     cpr_holdout held[CPR_ORDER_LIMIT];
     place *places;
-    char *candidate_memory;
-    size_t candidate_bytes;
+    double *models[2];
     double *work;
 } workspace;
 
-static void carve_candidate(cpr_candidate *candidate, cpr_arena *arena, const cpr_run *run,
-                            size_t rank)
-{
-    cpr_factors_carve(&candidate->model, arena, run->order, run->shape, rank);
-    cpr_factors_carve(&candidate->spare, arena, run->order, run->shape, rank);
-}
-
 static void carve(workspace *space, cpr_arena *arena, const cpr_run *run)
 {
-    cpr_arena candidate = {0};
-    carve_candidate(&(cpr_candidate){0}, &candidate, run, run->max_rank);
-    space->candidate_memory = cpr_carve(arena, space->candidate_bytes = candidate.bytes, 1);
+    for (int i = 0; i < 2; i++)
+        space->models[i] =
+            cpr_carve_model(arena, run->data.order, run->data.shape, run->workspace.rank);
     space->places = cpr_carve(arena, HELD_LIMIT, sizeof(place));
-    space->work = cpr_carve(arena, cpr_core_work(run), sizeof(double));
-    for (int mode = 0; mode < run->order; mode++)
+    space->work = cpr_carve(arena, cpr_core_work(&run->data, run->workspace.rank), sizeof(double));
+    for (int mode = 0; mode < run->data.order; mode++)
         space->held[mode].hits = cpr_carve(arena, HIT_LIMIT, sizeof(cpr_hit));
 }
 
 size_t cpr_validation_bytes(cpr_run *run)
 {
     cpr_arena arena = {0};
-    if (run->n_candidates > 1)
+    if (run->candidates.count > 1)
         carve(&(workspace){0}, &arena, run);
     return arena.bytes;
 }
@@ -86,51 +78,59 @@ static void find_hits(const cpr_fibers *fibers, const cpr_fibers *entries, place
     }
 }
 
-static bool validate_candidate(cpr_fiber_source *fibers, const cpr_fibers *held_entries,
-                               const workspace *space, cpr_candidate *candidate)
+static bool validate_candidate(const cpr_run *run, cpr_fiber_source *fibers,
+                               const cpr_fibers *held_entries, const workspace *space,
+                               cpr_candidate *candidate)
 {
-    cpr_run *run = fibers->sampled->run;
-    cpr_candidate copy = {.solver = candidate->solver, .ridge = candidate->ridge};
-    cpr_arena arena = cpr_arena_reuse(space->candidate_memory, space->candidate_bytes);
-    carve_candidate(&copy, &arena, run, candidate->model.rank);
-    cpr_factors_copy(&copy.model, cpr_candidate_answer(run, candidate));
-    double core_consistency = cpr_core_consistency(run, fibers->sets[0].fibers, &copy, space->work);
+    size_t rank = candidate->model.rank;
+    cpr_candidate copy = {
+        .model = cpr_factors_at(space->models[0], run->data.order, run->data.shape, rank),
+        .previous = cpr_factors_at(space->models[1], run->data.order, run->data.shape, rank),
+        .solver = candidate->solver,
+        .ridge = candidate->ridge,
+        .momentum = {.fit = candidate->outcome.fit}};
+    cpr_factors_copy(&copy.model, cpr_candidate_answer(candidate));
+    cpr_factors inverses = copy.previous; /* which no iteration has used yet */
+    double core_consistency = cpr_core_consistency(
+        run->context, fibers->sets[0].fibers, &copy.model, &copy.solver, &inverses, space->work);
 
-    const cpr_stopping_rules rules = {
+    /* A few iterations suffice for the model to forget the held-out entries. */
+    cpr_als als = cpr_run_als(run, &fibers->source, "predicting held-out entries");
+    als.extrapolates = true;
+    als.rules = (cpr_stopping_rules){
         .max_iterations = 30, .tolerance = 1e-6, .calm_iterations = 2, .patience = 5};
-    cpr_als als = cpr_candidate_als(run, &copy, &fibers->source);
-    als.momentum.fit = candidate->outcome.fit;
-    cpr_convergence_restart(&copy.convergence, &rules);
-    if (!cpr_als_iterate(&als, &rules, &copy.convergence, NULL, "predicting held-out entries"))
+    if (!cpr_als_run_afresh(&als, &copy))
         return false;
-    cpr_estimate_fit(run, held_entries, &copy.model, NULL, &copy.outcome);
+
+    cpr_estimate_fit(&run->data, held_entries, &copy.model, NULL, &copy.outcome);
     candidate->outcome.held_out_error = 1 - copy.outcome.fit;
     candidate->outcome.core_consistency = core_consistency;
     candidate->outcome.is_validated = true;
     return true;
 }
 
-bool cpr_validate(cpr_sampled *sampled, const cpr_fibers *fibers, const cpr_fibers *entries)
+bool cpr_validate(cpr_run *run, cpr_sampled *sampled, const cpr_fibers *fibers,
+                  const cpr_fibers *entries)
 {
-    cpr_run *run = sampled->run;
     workspace space = {0};
     cpr_arena arena = {.bytes = cpr_validation_bytes(run)};
-    if (run->n_candidates == 1)
+    if (run->candidates.count == 1)
         return true;
     if (!cpr_arena_open(run->context, &arena))
         return false;
     carve(&space, &arena, run);
     cpr_fibers held_entries = *entries;
-    held_entries.count = cpr_clamp(cpr_layout_entries(&run->source->layout) / ENTRIES_FOR_ONE_HELD,
-                                   1, cpr_min(entries->count, HELD_LIMIT));
-    for (int mode = 0; mode < run->order; mode++)
+    held_entries.count =
+        cpr_clamp(run->data.entries / ENTRIES_FOR_ONE_HELD, 1, cpr_min(entries->count, HELD_LIMIT));
+    for (int mode = 0; mode < run->data.order; mode++)
         find_hits(&fibers[mode], &held_entries, space.places, &space.held[mode]);
     cpr_fiber_source source = cpr_fiber_source_of(sampled, fibers);
     source.sets[0].held = space.held;
     bool ok = true;
-    for (size_t first = 0; ok && first < run->n_candidates; first += run->n_starts) {
+    for (size_t first = 0; ok && first < run->candidates.count; first += run->n_starts) {
         cpr_candidate *best = cpr_best_candidate(run, first);
-        ok = best->outcome.is_validated || validate_candidate(&source, &held_entries, &space, best);
+        ok = best->outcome.is_validated ||
+             validate_candidate(run, &source, &held_entries, &space, best);
     }
     cpr_free(arena.base);
     return ok;

@@ -66,8 +66,7 @@ static double normalize(const double *in, double *out, size_t n)
     return norm / scale;
 }
 
-/* As normalize(), but a zero column gets some unit direction, and a unit one keeps its bits. */
-static double make_unit(double *column, size_t n)
+double cpr_make_unit(double *column, size_t n)
 {
     if (fabs(sqrt(sum_of_squares(column, n, 1)) - 1) <= UNIT_TOLERANCE)
         return 1;
@@ -119,7 +118,7 @@ void cpr_factors_set_mode(cpr_factors *model, int mode, const double *solved)
         double *column = column_of(model, mode, r);
         model->weights[r] = normalize(solved + r * size, column, size);
         if (model->weights[r] == 0)
-            make_unit(column, size);
+            cpr_make_unit(column, size);
     }
 }
 
@@ -144,7 +143,7 @@ static void standardize_component(cpr_factors *model, size_t r, int carrier)
         double *column = column_of(model, mode, r);
         size_t size = model->size[mode];
         int norm_exponent = 0;
-        double norm_fraction = frexp(make_unit(column, size), &norm_exponent);
+        double norm_fraction = frexp(cpr_make_unit(column, size), &norm_exponent);
         fraction = fraction == 0 || norm_fraction == 0 ? 0 : fraction * norm_fraction;
         exponent += norm_exponent;
         if (i == model->order ? fraction < 0 : carrier >= 0 && peak(column, size) < 0) {
@@ -190,20 +189,6 @@ void cpr_factors_standardize_on(cpr_factors *model, int carrier)
 void cpr_factors_standardize(cpr_factors *model)
 {
     cpr_factors_standardize_on(model, model->order - 1);
-}
-
-void cpr_factors_make_nonnegative(cpr_factors *model, unsigned modes, bool clips)
-{
-    for (int mode = 0; mode < model->order; mode++)
-        for (size_t r = 0; modes >> mode & 1 && r < model->rank; r++) {
-            double *column = column_of(model, mode, r), lean = 0;
-            size_t size = model->size[mode];
-            for (size_t i = 0; i < size; i++)
-                lean += column[i] * fabs(column[i]);
-            for (size_t i = 0; i < size; i++)
-                column[i] = !clips || (column[i] < 0) == (lean < 0) ? fabs(column[i]) : 0;
-            model->weights[r] *= make_unit(column, size);
-        }
 }
 
 void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, double *product,

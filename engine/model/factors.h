@@ -34,9 +34,9 @@ void cpr_factors_randomize(cpr_factors *model, uint64_t seed, uint64_t round);
 void cpr_factors_standardize(cpr_factors *model);
 /* The same, with another mode to carry the sign. With -1, columns keep theirs. */
 void cpr_factors_standardize_on(cpr_factors *model, int carrier);
-/* Makes the columns of the `modes` (a bit each) non-negative, as a start for a fit. With `clips`,
- * each keeps its larger half; otherwise the magnitudes of all. */
-void cpr_factors_make_nonnegative(cpr_factors *model, unsigned modes, bool clips);
+/* Scales a column to unit length and returns its norm. A zero column gets some unit direction, and
+ * a unit one keeps its bits. */
+double cpr_make_unit(double *column, size_t n);
 
 /* The entrywise product, over all modes but `skipped` (-1 for none), of A_n B_n'. `product` and
  * `work` are a->rank x b->rank. */

@@ -1,6 +1,6 @@
 #include "engine/solve/als.h"
 
-#include <math.h>
+#include <assert.h>
 #include <string.h>
 
 /* The extra ridge falls by a fifth each iteration, and ends once it is this slight. */
@@ -10,66 +10,41 @@ static const double SINGLE_NOISE = 1e-8;
 /* The calls and loops around one solve, as multiplications. */
 static const double SOLVE_OVERHEAD = 3e4;
 
-double cpr_fit_of(cpr_objective objective, double squared_residual)
+double cpr_als_update(const cpr_als *als, cpr_candidate *candidate, int first_mode, int n_modes,
+                      cpr_precision precision)
 {
-    return 1 - sqrt(fmax(squared_residual, 0)) / sqrt(objective.squared_norm);
-}
+    const cpr_data *data = als->data;
+    double diagonal = cpr_ridge_diagonal(data, candidate), squared_residual = 0;
+    assert(first_mode < data->order && n_modes <= data->order);
 
-double cpr_relative_weights(cpr_objective objective, const cpr_factors *model)
-{
-    double norm = sqrt(objective.squared_norm), squares = 0;
-    for (size_t r = 0; r < model->rank; r++)
-        squares += pow(model->weights[r] / norm, 2);
-    return squares * objective.observed_share;
-}
+    for (int i = 0; i < n_modes; i++) {
+        int mode = (first_mode + i) % data->order;
+        cpr_normal_equations equations = {.precision = precision,
+                                          .gram = candidate->solver.gram,
+                                          .mttkrp = als->workspace->mttkrp};
+        als->source->form(als->source, candidate, mode, &equations);
+        if (data->context->is_abandoning)
+            break;
 
-double cpr_penalized_fit(cpr_objective objective, double ridge, const cpr_factors *model,
-                         double fit)
-{
-    if (ridge == 0)
-        return fit;
-    return 1 - (1 - fit) * exp(fmin(ridge * cpr_relative_weights(objective, model) / 2, 100));
-}
-
-double cpr_ridge_diagonal(cpr_objective objective, double ridge, double fit)
-{
-    return isfinite(fit) ? ridge * objective.observed_share * fmin(pow(1 - fit, 2), 1) : 0;
-}
-
-double cpr_als_work(const cpr_als *als)
-{
-    const cpr_factors *model = &als->model;
-    /* Each row of a factor takes part in a Gram matrix, two substitutions and the residual. */
-    double solves = 3 * (double)model->rank * (double)model->n_values;
-    return als->source->work(als->source, model->rank) + solves + SOLVE_OVERHEAD * model->order;
-}
-
-double cpr_als_penalized_fit(const cpr_als *als)
-{
-    return cpr_penalized_fit(als->objective, als->ridge + als->extra_ridge, &als->model,
-                             als->momentum.fit);
-}
-
-double cpr_als_sweep(cpr_als *als, cpr_precision precision)
-{
-    double diagonal =
-        cpr_ridge_diagonal(als->objective, als->ridge + als->extra_ridge, als->momentum.fit);
-    double squared_residual = 0;
-    for (int mode = 0; mode < als->model.order && !als->context->is_abandoning; mode++) {
-        cpr_normal_equations equations = {
-            .precision = precision, .gram = als->solver->gram, .mttkrp = als->mttkrp};
-        als->source->form(als->source, &als->model, mode, &equations);
-        if (!als->context->is_abandoning)
-            squared_residual = cpr_solve_mode(als->solver, &equations, diagonal, &als->model, mode);
+        squared_residual =
+            cpr_solve_mode(&candidate->solver, &equations, diagonal, &candidate->model, mode);
     }
-    return cpr_fit_of(als->objective, squared_residual);
+    return cpr_fit_of(data, squared_residual);
 }
 
-/* Moves the factors on by `step` times their last move, and leaves `previous` where they were. */
-static void extrapolate(cpr_als *als, double step)
+/* ---- Nesterov's extrapolation ---- */
+
+static bool leaps(const cpr_als *als, const cpr_candidate *candidate)
 {
-    cpr_factors *model = &als->model;
-    double *now = model->weights, *before = als->previous.weights;
+    return als->extrapolates && candidate->momentum.streak > 1;
+}
+
+/* Moves the factors on along their last move, and leaves `previous` where they were. */
+static void extrapolate(cpr_candidate *candidate)
+{
+    cpr_factors *model = &candidate->model;
+    double *now = model->weights, *before = candidate->previous.weights;
+    double step = (double)candidate->momentum.streak / (double)(candidate->momentum.streak + 2);
     memcpy(before, now, model->rank * sizeof *now);
     for (size_t i = model->rank; i < model->n_values; i++) {
         double value = now[i];
@@ -78,59 +53,137 @@ static void extrapolate(cpr_als *als, double step)
     }
 
     for (int mode = 0; mode < model->order; mode++) {
-        double *factor = model->factor[mode];
-        if (als->solver->nonnegative >> mode & 1)
-            for (size_t i = 0; i < model->rank * model->size[mode]; i++)
-                factor[i] = factor[i] > 0 ? factor[i] : 0;
-        cpr_factors_set_mode(model, mode, factor);
+        const cpr_constraint *rule = candidate->solver.constraints.of[mode];
+        for (size_t r = 0; rule && r < model->rank; r++)
+            rule->project(model->factor[mode] + r * model->size[mode], model->size[mode]);
+        cpr_factors_set_mode(model, mode, model->factor[mode]);
     }
     memcpy(now, before, model->rank * sizeof *now);
 }
 
-/* Single precision serves while its noise hides neither the residual nor the changes that count. */
-static cpr_precision precision_for(const cpr_als *als, const cpr_stopping_rules *rules)
+/* Extrapolation lives on small differences in fit. Single precision serves while its noise hides
+ * neither those nor the residual. */
+static cpr_precision precision_for(const cpr_als *als, const cpr_candidate *candidate)
 {
-    double misfit = fmin(1 - als->momentum.fit, 1);
+    const cpr_stopping_rules *rules = &als->rules;
+    double misfit = fmin(1 - candidate->momentum.fit, 1);
     double change = rules->tolerance > 0 ? cpr_least_change(rules, 1 - misfit) : 1e-3 * misfit;
-    return 2 * misfit * change > SINGLE_NOISE ? als->least_precision : CPR_DOUBLE;
+    return !als->extrapolates || 2 * misfit * change > SINGLE_NOISE ? als->data->precision
+                                                                    : CPR_DOUBLE;
 }
 
-/* One iteration of Nesterov's method. Returns false if it was taken back, for being no better. */
-static bool step(cpr_als *als, cpr_precision precision)
+/* ---- Iterations ---- */
+
+/* `to_beat` is the objective that the iteration must reach, or else be taken back. */
+static void end_iteration(const cpr_als *als, cpr_candidate *candidate, double fit, double to_beat)
 {
-    cpr_momentum *momentum = &als->momentum;
-    double before = cpr_als_penalized_fit(als);
-    bool leaps = momentum->streak > 1;
-    if (leaps)
-        extrapolate(als, (double)momentum->streak / (double)(momentum->streak + 2));
-    else
-        cpr_factors_copy(&als->previous, &als->model);
+    cpr_equations_source *source = als->source;
+    cpr_outcome estimate =
+        source->estimate ? source->estimate(source, candidate) : (cpr_outcome){0};
+    fit = source->estimate ? estimate.fit : fit;
 
-    cpr_momentum old = *momentum;
-    *momentum = (cpr_momentum){old.streak + 1, cpr_als_sweep(als, precision)};
-    if (!leaps || cpr_als_penalized_fit(als) >= before)
-        return true;
+    double objective = cpr_penalized_fit(als->data, candidate, fit);
+    cpr_momentum *momentum = &candidate->momentum;
+    if (leaps(als, candidate) && !(objective >= to_beat)) {
+        cpr_factors_copy(&candidate->model, &candidate->previous);
+        momentum->streak = 0;
+        objective = NAN;
+    } else {
+        *momentum = (cpr_momentum){momentum->streak + 1, fit};
+    }
 
-    cpr_factors_copy(&als->model, &als->previous);
-    *momentum = (cpr_momentum){0, old.fit};
-    return false;
+    bool is_best =
+        cpr_convergence_step(&candidate->convergence, &als->rules, momentum->fit, objective);
+    if (!source->estimate) {
+        candidate->outcome.fit = momentum->fit;
+    } else if (is_best) {
+        candidate->outcome = estimate;
+        cpr_factors_copy(&candidate->best, &candidate->model);
+    }
+
+    if (candidate->history)
+        cpr_history_add(candidate->history, candidate->convergence.iterations, momentum->fit);
+    candidate->extra_ridge *= candidate->extra_ridge > LEAST_EXTRA_RIDGE ? RIDGE_FADING : 0;
 }
 
-bool cpr_als_iterate(cpr_als *als, const cpr_stopping_rules *rules, cpr_convergence *convergence,
-                     cpr_history *history, const char *phase)
+/* Takes a candidate through the modes that the source serves, which may span two iterations. */
+static void advance(const cpr_als *als, cpr_candidate *candidate, int mode, int n_modes)
 {
-    while (convergence->stop == CPR_GOING) {
-        bool is_kept = step(als, precision_for(als, rules));
-        double fit = als->momentum.fit;
-        cpr_convergence_step(convergence, rules, fit, is_kept ? cpr_als_penalized_fit(als) : NAN);
-        if (history)
-            cpr_history_add(history, convergence->iterations, fit);
-        als->extra_ridge *= als->extra_ridge > LEAST_EXTRA_RIDGE ? RIDGE_FADING : 0;
+    int order = als->data->order;
+    assert(!als->extrapolates || (mode == 0 && n_modes == order));
 
-        cpr_step progress = {phase, "iterations", (uint64_t)convergence->iterations,
-                             (uint64_t)rules->max_iterations, fit};
-        if (!cpr_report_step(als->context, progress))
+    while (n_modes > 0 && candidate->convergence.stop == CPR_GOING) {
+        double before = cpr_penalized_fit(als->data, candidate, candidate->momentum.fit);
+        if (leaps(als, candidate))
+            extrapolate(candidate);
+        else if (als->extrapolates)
+            cpr_factors_copy(&candidate->previous, &candidate->model);
+
+        int count = n_modes < order - mode ? n_modes : order - mode;
+        double fit = cpr_als_update(als, candidate, mode, count, precision_for(als, candidate));
+        if (mode + count == order)
+            end_iteration(als, candidate, fit, before);
+
+        n_modes -= count;
+        mode = 0;
+    }
+}
+
+bool cpr_als_run(const cpr_als *als, cpr_candidates candidates)
+{
+    cpr_context *context = als->data->context;
+    cpr_equations_source *source = als->source;
+    uint64_t order = (uint64_t)als->data->order, own_mode = 0;
+    uint64_t *mode = als->next_mode ? als->next_mode : &own_mode;
+
+    for (bool is_going = cpr_is_any_going(candidates); is_going;) {
+        int n_modes = source->prepare ? source->prepare(source, (int)*mode) : (int)order;
+        if (n_modes == 0)
+            return false;
+        for (size_t t = 0; t < candidates.count; t++)
+            advance(als, &candidates.at[t], (int)*mode, n_modes);
+
+        /* There is no checkpoint after the last iteration: a run that resumed from it would skip
+         * this step, and the next one would take this step's state for its own. */
+        is_going = cpr_is_any_going(candidates);
+        *mode = is_going ? (*mode + (uint64_t)n_modes) % order : 0;
+        cpr_step progress = cpr_als_progress(candidates, als->phase, als->rules.max_iterations);
+        if ((is_going || context->is_abandoning) && !cpr_report_step(context, progress))
             return false;
     }
     return true;
+}
+
+bool cpr_als_run_afresh(const cpr_als *als, cpr_candidate *candidate)
+{
+    candidate->convergence.iterations = 0;
+    cpr_convergence_restart(&candidate->convergence, &als->rules);
+    return cpr_als_run(als, (cpr_candidates){candidate, 1});
+}
+
+double cpr_als_work(const cpr_als *als, const cpr_factors *model)
+{
+    /* Each row of a factor takes part in a Gram matrix, two substitutions and the residual. */
+    double solves = 3 * (double)model->rank * (double)model->n_values;
+    return als->source->work(als->source, model->rank) + solves + SOLVE_OVERHEAD * model->order;
+}
+
+bool cpr_is_any_going(cpr_candidates candidates)
+{
+    for (size_t t = 0; t < candidates.count; t++)
+        if (candidates.at[t].convergence.stop == CPR_GOING)
+            return true;
+    return false;
+}
+
+cpr_step cpr_als_progress(cpr_candidates candidates, const char *phase, int64_t max_iterations)
+{
+    cpr_step step = {phase, "iterations", 0, (uint64_t)max_iterations, NAN};
+    for (const cpr_candidate *each = candidates.at; each < candidates.at + candidates.count;
+         each++) {
+        step.done = cpr_max(step.done, (size_t)each->convergence.iterations);
+        if (each->convergence.iterations > 0)
+            step.fit = fmax(step.fit, each->outcome.fit);
+    }
+    return step;
 }

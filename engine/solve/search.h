@@ -4,15 +4,13 @@
 #include "engine/solve/als.h"
 
 typedef struct cpr_search {
-    uint64_t seed;
     bool tries_other_starts;   /* at random, after the model that it is given */
-    cpr_stopping_rules rules;  /* for one descent */
     int64_t first_iterations;  /* that the first descent may take, whatever the work */
     double work;               /* multiplications to spend */
-    cpr_factors current, best; /* room for two models like the one searched */
-    double *square;            /* rank x rank */
+    cpr_factors current, best; /* room for two models like the candidate's */
 } cpr_search;
 
-/* Goes from the model of `als` to the best that it finds, and leaves the fit in the momentum. The
- * model changes only at the end, so a search that is interrupted can simply be made again. */
-bool cpr_search_run(const cpr_search *search, cpr_als *als);
+/* Goes from the candidate's model to the best that it finds, and sets its fit. The rules of `als`
+ * are for one descent. The candidate changes only at the end, so a search that is interrupted can
+ * simply be made again. */
+bool cpr_search_run(const cpr_search *search, const cpr_als *als, cpr_candidate *candidate);

@@ -1,11 +1,10 @@
 #include "engine/solve/solver.h"
 
+#include <assert.h>
 #include <math.h>
 #include <string.h>
 
 #include "kernels/linalg.h"
-
-enum { BLOCK_COLUMNS = 256 };
 
 /* Relative pivots below these are lost in the rounding of B. */
 static const double LEAST_PIVOT[] = {[CPR_SINGLE] = 1e-6, [CPR_DOUBLE] = 1e-12};
@@ -18,8 +17,8 @@ void cpr_solver_carve(cpr_solver *solver, cpr_arena *arena, size_t rank)
     solver->gram = cpr_carve(arena, rank * rank, sizeof(double));
     solver->cholesky = cpr_carve(arena, rank * rank, sizeof(double));
     solver->damping = cpr_carve(arena, rank, sizeof(double));
-    solver->block = cpr_carve(arena, rank * BLOCK_COLUMNS, sizeof(double));
-    solver->product = cpr_carve(arena, rank * BLOCK_COLUMNS, sizeof(double));
+    solver->block = cpr_carve(arena, rank * CPR_BLOCK_WIDTH, sizeof(double));
+    solver->product = cpr_carve(arena, rank * CPR_BLOCK_WIDTH, sizeof(double));
 }
 
 static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
@@ -46,61 +45,13 @@ void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision, double ridg
         damping *= 100;
 }
 
-/* One sweep of HALS: each row in turn goes to its exact non-negative minimum. `product` holds -2 B.
- * Returns the sum of the squared moves. */
-static double sweep_rows(const cpr_solver *solver, size_t width)
-{
-    size_t rank = solver->rank;
-    double fitted[BLOCK_COLUMNS], moves[BLOCK_COLUMNS], moved = 0;
-    for (size_t r = 0; r < rank; r++) {
-        const double *gram_row = solver->gram + r * rank, *wanted = solver->product + r * width;
-        double *row = solver->block + r * width;
-        double step = 1 / (gram_row[r] + solver->ridge + LEAST_DIAGONAL);
-        if (width == 1)
-            fitted[0] = cpr_dot(gram_row, solver->block, rank);
-        else
-            cpr_real(CPR_DOUBLE)
-                ->gemm_nn(1, width, rank, (cpr_strided){gram_row, 0, 1}, solver->block, width,
-                          fitted, width, false);
-        for (size_t i = 0; i < width; i++) {
-            double value = row[i] - step * (fitted[i] + solver->ridge * row[i] + 0.5 * wanted[i]);
-            value = value > 0 ? value : 0;
-            moves[i] = value - row[i];
-            row[i] = value;
-        }
-        moved += gram_row[r] * cpr_dot(moves, moves, width);
-    }
-    return moved;
-}
-
-/* The block holds the free solution, which stands wherever it is not negative. Elsewhere the old
- * values are the start, so that the solve cannot make them worse. */
-static void constrain(const cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
-                      size_t width)
-{
-    enum { SWEEP_LIMIT = 50 };
-    const double *before = old->factor[mode] + start;
-    bool is_feasible = true;
-    for (size_t i = 0; i < width; i++) {
-        bool is_negative = false;
-        for (size_t r = 0; r < solver->rank; r++)
-            is_negative |= solver->block[r * width + i] < 0;
-        for (size_t r = 0; is_negative && r < solver->rank; r++)
-            solver->block[r * width + i] = old->weights[r] * before[r * old->size[mode] + i];
-        is_feasible &= !is_negative;
-    }
-    double first = is_feasible ? 0 : sweep_rows(solver, width), moved = first;
-    for (int sweep = 1; sweep < SWEEP_LIMIT && moved > 1e-4 * first; sweep++)
-        moved = sweep_rows(solver, width);
-}
-
 double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, size_t start,
                         size_t count, double *values, size_t ld)
 {
     size_t rank = solver->rank;
     double explained = 0;
-    for (size_t at = 0; at < count; at += BLOCK_COLUMNS) {
-        size_t width = cpr_min(BLOCK_COLUMNS, count - at);
+    for (size_t at = 0; at < count; at += CPR_BLOCK_WIDTH) {
+        size_t width = cpr_min(CPR_BLOCK_WIDTH, count - at);
         double *block = solver->block, *product = solver->product;
         for (size_t r = 0; r < rank; r++) {
             const double *before = old->factor[mode] + r * old->size[mode] + start + at;
@@ -110,9 +61,16 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
                 product[r * width + i] = -2 * values[r * ld + at + i];
             }
         }
+
         cpr_cholesky_solve(rank, solver->cholesky, width, block, width);
-        if (solver->nonnegative >> mode & 1)
-            constrain(solver, old, mode, start + at, width);
+        cpr_block_problem problem = {
+            rank,           width, solver->gram, solver->ridge,
+            values + at,    ld,    old->weights, old->factor[mode] + start + at,
+            old->size[mode]};
+        if (solver->constraints.of[mode])
+            solver->constraints.of[mode]->solve(&problem, block);
+
+        /* ||X - M||^2 = ||X||^2 + the sum over the indices of a' (G a - 2 b). */
         cpr_gemm_nn(CPR_DOUBLE, rank, width, rank, (cpr_strided){solver->gram, rank, 1}, block,
                     width, product, width, true);
         explained -= cpr_dot(block, product, rank * width);
@@ -122,8 +80,9 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
     return explained;
 }
 
-double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
-                             const double *pairs, cpr_precision precision, double ridge)
+/* Both steps, for a whole mode with a Gram matrix for each index. One with no data gets zeros. */
+static double solve_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
+                         const double *pairs, cpr_precision precision, double ridge)
 {
     size_t rank = solver->rank, size = old->size[mode];
     double explained = 0;
@@ -147,14 +106,17 @@ double cpr_solve_mode(cpr_solver *solver, const cpr_normal_equations *equations,
                       cpr_factors *model, int mode)
 {
     size_t size = model->size[mode];
-    double explained;
+    double explained = 0;
+    assert(solver->rank == model->rank && ridge >= 0);
+
     if (equations->pairs) {
-        explained = cpr_solver_apply_each(solver, model, mode, equations->mttkrp, equations->pairs,
-                                          equations->precision, ridge);
-    } else {
+        explained = solve_each(solver, model, mode, equations->mttkrp, equations->pairs,
+                               equations->precision, ridge);
+    } else if (!equations->is_solved) {
         cpr_solver_prepare(solver, equations->precision, ridge);
         explained = cpr_solver_apply(solver, model, mode, 0, size, equations->mttkrp, size);
     }
+
     cpr_factors_set_mode(model, mode, equations->mttkrp);
     return equations->squared_norm - explained;
 }
@@ -174,8 +136,8 @@ void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode,
     cpr_gram(rank, size, factor, size, solver->gram);
     cpr_solver_prepare(solver, CPR_DOUBLE, 0);
     memset(scores, 0, size * sizeof *scores);
-    for (size_t at = 0; at < size; at += BLOCK_COLUMNS) {
-        size_t width = cpr_min(BLOCK_COLUMNS, size - at);
+    for (size_t at = 0; at < size; at += CPR_BLOCK_WIDTH) {
+        size_t width = cpr_min(CPR_BLOCK_WIDTH, size - at);
         for (size_t r = 0; r < rank; r++)
             memcpy(solver->block + r * width, factor + r * size + at, width * sizeof(double));
         cpr_cholesky_solve(rank, solver->cholesky, width, solver->block, width);

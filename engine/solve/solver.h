@@ -5,13 +5,13 @@
  * What the data does not determine then stays as it was, and a fixed point is still exact. */
 #pragma once
 
-#include "engine/model/factors.h"
+#include "engine/solve/constraints/constraint.h"
 
 typedef struct cpr_solver {
     size_t rank;
-    unsigned nonnegative; /* a bit for each mode that is kept so */
-    double *gram;         /* rank x rank, which the caller fills */
-    double ridge;         /* on its diagonal */
+    cpr_constraints constraints;
+    double *gram; /* rank x rank, which the caller fills */
+    double ridge; /* on its diagonal */
     double *cholesky, *damping, *block, *product;
 } cpr_solver;
 
@@ -30,9 +30,12 @@ static inline size_t cpr_pair_count(size_t rank)
     return rank * (rank + 1) / 2;
 }
 
-/* Both steps above, for a whole mode with such matrices. An index with no data gets zeros. */
-double cpr_solver_apply_each(cpr_solver *solver, const cpr_factors *old, int mode, double *values,
-                             const double *pairs, cpr_precision precision, double ridge);
+/* The rows of a mode's sums: the MTTKRP's, and with missing entries those of the Gram matrices. */
+static inline size_t cpr_equation_rows(size_t rank, bool has_missing)
+{
+    return rank + (has_missing ? cpr_pair_count(rank) : 0);
+}
+
 /* out (pairs x count) = the products of the rows of `rows` (rank x count), in that order. */
 void cpr_pair_products(size_t rank, size_t count, const double *rows, double *out);
 
@@ -43,6 +46,7 @@ typedef struct cpr_normal_equations {
     double *mttkrp;          /* rank x the mode's size */
     const double *pairs;     /* with missing entries, in place of `gram` */
     double squared_norm;     /* of the data that they were formed from */
+    bool is_solved; /* `mttkrp` holds the solution already, and the norm is the residual's */
 } cpr_normal_equations;
 
 /* Whether the factor of `other` may have changed since a source of equations last used it. */

@@ -34,10 +34,11 @@ static void take_factor(cpr_dense_source *self, const cpr_factors *model, int mo
         cpr_gram(rank, size, self->factors[mode], size, self->grams[mode]);
 }
 
-static void form(cpr_equations_source *source, const cpr_factors *model, int mode,
+static void form(cpr_equations_source *source, cpr_candidate *candidate, int mode,
                  cpr_normal_equations *equations)
 {
     cpr_dense_source *self = (cpr_dense_source *)source;
+    const cpr_factors *model = &candidate->model;
     size_t rank = model->rank;
     for (int other = 0; other < model->order; other++)
         if (cpr_has_changed(other, mode))
@@ -103,7 +104,7 @@ void cpr_dense_source_carve(cpr_dense_source *self, cpr_arena *arena, cpr_team *
     self->staging = cpr_carve(arena, rank * staged, sizeof(double));
     cpr_dense_mttkrp_carve(&self->mttkrp, arena, side, rank);
     self->mttkrp.team = team;
-    self->source = (cpr_equations_source){form, work};
+    self->source = (cpr_equations_source){.form = form, .work = work};
 }
 
 /* Rounding can leave a compressed tensor a little larger than the original. The residual would then

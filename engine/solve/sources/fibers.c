@@ -1,9 +1,10 @@
 #include "engine/solve/sources/fibers.h"
 
-static void form(cpr_equations_source *source, const cpr_factors *model, int mode,
+static void form(cpr_equations_source *source, cpr_candidate *candidate, int mode,
                  cpr_normal_equations *equations)
 {
     cpr_fiber_source *self = (cpr_fiber_source *)source;
+    const cpr_factors *model = &candidate->model;
     size_t n_fibers = 0;
     for (int s = 0; s < self->n_sets; s++)
         n_fibers += self->sets[s].fibers[mode].count;
@@ -33,13 +34,13 @@ static double work(const cpr_equations_source *source, size_t rank)
 {
     enum { GATHER_COST = 16 }; /* of one entry of one factor's row */
     const cpr_fiber_source *self = (const cpr_fiber_source *)source;
-    const cpr_run *run = self->sampled->run;
-    size_t n_pairs = cpr_run_sum_rows(run, rank) - rank;
+    const cpr_data *data = self->sampled->data;
+    size_t n_pairs = cpr_equation_rows(rank, data->totals.n_missing) - rank;
     double total = 0;
     for (int s = 0; s < self->n_sets; s++)
-        for (int mode = 0; mode < run->order; mode++) {
+        for (int mode = 0; mode < data->order; mode++) {
             const cpr_fibers *fibers = &self->sets[s].fibers[mode];
-            size_t each = rank * (fibers->length + rank + GATHER_COST * (size_t)run->order);
+            size_t each = rank * (fibers->length + rank + GATHER_COST * (size_t)data->order);
             size_t n_patterns = fibers->by_pattern ? fibers->n_patterns : fibers->count;
             total += (double)fibers->count * (double)each +
                      (double)n_pairs * (double)fibers->length * (double)(n_patterns + rank);
@@ -57,7 +58,7 @@ static void add_set(cpr_fiber_source *self, const cpr_fibers *fibers, const cpr_
 
 cpr_fiber_source cpr_fiber_source_of(cpr_sampled *sampled, const cpr_fibers *fibers)
 {
-    cpr_fiber_source self = {.source = {form, work}, .sampled = sampled};
+    cpr_fiber_source self = {.source = {.form = form, .work = work}, .sampled = sampled};
     add_set(&self, fibers, NULL);
     return self;
 }

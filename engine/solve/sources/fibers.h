@@ -1,6 +1,7 @@
 /* Normal equations from fibers that are in memory: the pool, or the summary's sketch and bank. */
 #pragma once
 
+#include "engine/sampling/sketch.h"
 #include "engine/solve/sources/sampled.h"
 
 /* Fibers of each mode, whose sums estimate those over the whole tensor. */

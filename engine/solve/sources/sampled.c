@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "engine/cprand.h"
 #include "kernels/linalg.h"
 
 enum {
@@ -18,7 +19,7 @@ static const size_t PART_DOUBLES = CPR_MIB / 2;
 typedef struct {
     double *z, *gram;
     void *narrow_z, *values, *sums;
-    void *seen; /* with missing entries: 1 where the panel has a value */
+    void *seen; /* with missing entries: 1 where a value is observed */
     uint32_t *picks, *index;
 } workspace;
 
@@ -33,10 +34,10 @@ typedef struct {
     atomic_size_t next_task;
 } job;
 
-static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_run *run)
+static void carve_workspace(workspace *space, cpr_arena *arena, const cpr_sampled *sampled)
 {
-    size_t rank = run->max_rank, n_sums = cpr_run_sum_rows(run, rank),
-           slab = cpr_min(SLAB, run->longest);
+    size_t rank = sampled->rank, n_sums = cpr_equation_rows(rank, sampled->data->totals.n_missing);
+    size_t slab = cpr_min(SLAB, sampled->data->longest);
     space->z = cpr_carve(arena, n_sums * BLOCK, sizeof(double));
     space->narrow_z = cpr_carve(arena, n_sums * BLOCK, sizeof(double));
     space->gram = cpr_carve(arena, rank * rank, sizeof(double));
@@ -56,34 +57,31 @@ static size_t part_doubles(size_t rank, size_t n_sums)
 /* `context` is as for cpr_threads_with(). */
 static void carve(cpr_sampled *sampled, cpr_arena *arena, const cpr_context *context)
 {
-    const cpr_run *run = sampled->run;
     cpr_arena one = {0};
-    carve_workspace(&(workspace){0}, &one, run);
+    carve_workspace(&(workspace){0}, &one, sampled);
     sampled->scratch_bytes = one.bytes;
     sampled->n_members = cpr_threads_with(context, one.bytes);
     sampled->scratch = cpr_carve(arena, sampled->n_members, one.bytes);
-    size_t rank = run->max_rank, n_sums = cpr_run_sum_rows(run, rank);
-    size_t most = (PART_LIMIT - 1) * (rank * rank + n_sums * run->longest);
+
+    size_t rank = sampled->rank, n_sums = cpr_equation_rows(rank, sampled->data->totals.n_missing);
+    size_t most = (PART_LIMIT - 1) * (rank * rank + n_sums * sampled->data->longest);
     sampled->parts = cpr_carve(arena, cpr_min(most, part_doubles(rank, n_sums)), sizeof(double));
 }
 
-size_t cpr_sampled_bytes(cpr_run *run)
+size_t cpr_sampled_bytes(const cpr_data *data, size_t rank)
 {
     cpr_arena arena = {0};
-    carve(&(cpr_sampled){.run = run}, &arena, NULL);
+    carve(&(cpr_sampled){.data = data, .rank = rank}, &arena, NULL);
     return arena.bytes;
 }
 
-bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run)
+bool cpr_sampled_open(cpr_sampled *sampled, const cpr_data *data, size_t rank)
 {
-    *sampled = (cpr_sampled){.run = run};
+    *sampled = (cpr_sampled){.data = data, .rank = rank};
     cpr_arena arena = {0};
-    carve(sampled, &arena, run->context);
-    if (!cpr_arena_open(run->context, &arena))
-        return false;
+    bool ok = CPR_ALLOCATE(data->context, &arena, carve(sampled, &arena, data->context));
     sampled->memory = arena.base;
-    carve(sampled, &arena, run->context);
-    return true;
+    return ok;
 }
 
 void cpr_sampled_close(cpr_sampled *sampled)
@@ -222,7 +220,7 @@ static size_t part_size(const job *self)
 static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
 {
     const cpr_sampled *sampled = self->sampled;
-    cpr_context *context = sampled->run->context;
+    cpr_context *context = sampled->data->context;
     size_t rank = self->rank, part = task / self->n_slabs, start = task % self->n_slabs * SLAB;
     size_t width = cpr_min(SLAB, self->length - start);
     double *gram = part ? sampled->parts + (part - 1) * part_size(self) : self->gram;
@@ -230,7 +228,7 @@ static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
     workspace space;
     carve_workspace(&space,
                     &(cpr_arena){.base = cpr_at(sampled->scratch, slot, sampled->scratch_bytes)},
-                    sampled->run);
+                    sampled);
     if (part && start == 0)
         memset(gram, 0, rank * rank * sizeof *gram);
     for (size_t r = 0; part && r < self->n_sums; r++)
@@ -275,7 +273,7 @@ static void add_rows(job *self)
     self->n_parts = cpr_min(self->n_parts, cpr_max(self->n_blocks / 4, 2));
     self->n_parts -= self->n_parts > 1 && self->n_parts % 2;
     self->next_task = 0;
-    cpr_team_run(self->sampled->run->team,
+    cpr_team_run(self->sampled->data->team,
                  cpr_min(self->sampled->n_members, self->n_parts * self->n_slabs), add_parts, self);
     for (size_t part = 1; part < self->n_parts; part++) {
         const double *gram = self->sampled->parts + (part - 1) * size;
@@ -318,7 +316,7 @@ void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_
                       int n_sets, cpr_normal_equations *equations)
 {
     size_t rank = model->rank, length = model->size[sets[0].fibers->mode];
-    size_t n_sums = cpr_run_sum_rows(sampled->run, rank);
+    size_t n_sums = cpr_equation_rows(rank, sampled->data->totals.n_missing);
     job self = {.sampled = sampled,
                 .precision = equations->precision,
                 .rank = rank,
@@ -334,16 +332,4 @@ void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_
             equations->squared_norm += hold_out(&self, model);
     }
     equations->pairs = n_sums > rank ? self.sums + rank * length : NULL;
-}
-
-void cpr_sampled_solve(cpr_sampled *sampled, cpr_candidate *candidate, const cpr_rows *rows,
-                       cpr_precision precision)
-{
-    const cpr_run *run = sampled->run;
-    cpr_normal_equations equations = {
-        .precision = precision, .gram = candidate->solver.gram, .mttkrp = run->solved};
-    cpr_sampled_form(sampled, &candidate->model, rows, 1, &equations);
-    if (!run->context->is_abandoning)
-        cpr_solve_mode(&candidate->solver, &equations, cpr_candidate_diagonal(run, candidate),
-                       &candidate->model, rows->fibers->mode);
 }

@@ -1,10 +1,16 @@
-/* Solves from sampled fibers, through the sampled Khatri-Rao product.
+/* Normal equations from sampled fibers. With z_j the Khatri-Rao row of fiber x_j, and w_j its
+ * weight,
+ *
+ *     gram = sum of w_j z_j z_j',    mttkrp = sum of w_j z_j x_j'.
+ *
+ * With missing entries, each index sums its own Gram matrix over the fibers that have it.
  *
  * The work is cut into parts by its sizes alone, and the parts are added in order, so the result
  * does not depend on the number of threads. */
 #pragma once
 
-#include "engine/fit/run.h"
+#include "engine/sampling/fibers.h"
+#include "engine/solve/als.h"
 #include "kernels/random.h"
 
 /* Entries of a set of fibers that a solve must not see. The model's own values stand in for them.
@@ -38,7 +44,8 @@ static inline size_t cpr_rows_pick(const cpr_rows *rows, size_t j)
 }
 
 typedef struct cpr_sampled {
-    cpr_run *run;
+    const cpr_data *data;
+    size_t rank;      /* the highest */
     size_t n_members; /* of the team, that there is scratch for */
     char *scratch;
     size_t scratch_bytes;
@@ -46,8 +53,8 @@ typedef struct cpr_sampled {
     void *memory;
 } cpr_sampled;
 
-size_t cpr_sampled_bytes(cpr_run *run);
-bool cpr_sampled_open(cpr_sampled *sampled, cpr_run *run);
+size_t cpr_sampled_bytes(const cpr_data *data, size_t rank);
+bool cpr_sampled_open(cpr_sampled *sampled, const cpr_data *data, size_t rank);
 void cpr_sampled_close(cpr_sampled *sampled);
 
 /* Forms the equations of the mode along which the fibers run, from all the sets of rows together,
@@ -55,6 +62,3 @@ void cpr_sampled_close(cpr_sampled *sampled);
  * abandoned. */
 void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_rows *sets,
                       int n_sets, cpr_normal_equations *equations);
-/* Forms them, and updates the candidate's model. */
-void cpr_sampled_solve(cpr_sampled *sampled, cpr_candidate *candidate, const cpr_rows *rows,
-                       cpr_precision precision);
