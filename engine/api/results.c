@@ -52,20 +52,6 @@ static bool is_finite(const cpr_factors *model)
     return finite;
 }
 
-/* The last mode that may be negative. */
-static int sign_carrier(const cpr_run *run)
-{
-    int mode = run->data.order - 1;
-    while (mode > 0 && run->constraints.of[mode])
-        mode--;
-    return mode;
-}
-
-static bool is_free_matrix(const cpr_run *run)
-{
-    return cpr_is_matrix(run->data.order, run->data.shape) && !cpr_run_is_constrained(run);
-}
-
 static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
 {
     cpr_run *run = &self->run;
@@ -82,11 +68,11 @@ static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
     cpr_factors_copy(&model->factors, answer);
     if (run->basis.mixing.kind && !cpr_run_is_complex(run))
         cpr_basis_mix_model(&run->basis, true, &model->factors);
-    if (is_free_matrix(run) && !cpr_factors_to_svd(run->context, &model->factors)) {
+    if (cpr_run_is_free_matrix(run) && !cpr_factors_to_svd(run->context, &model->factors)) {
         cpr_model_close(model);
         return NULL;
     }
-    cpr_factors_standardize_on(&model->factors, sign_carrier(run));
+    cpr_factors_standardize(&model->factors, cpr_constrained_modes(&run->constraints));
     return model;
 }
 
@@ -173,7 +159,7 @@ bool cpr_results_collect(cpr_fitting *self)
     cpr_sweep_close(run->data.sweep);
     run->data.sweep = NULL;
     bool speaks = run->context->failure == CPR_NO_FAILURE;
-    if (is_free_matrix(run) && speaks)
+    if (cpr_run_is_free_matrix(run) && speaks)
         cpr_note(run->context,
                  "%s is a matrix, whose factors are not unique: any rotation of them "
                  "fits as well. The model is in the form of the SVD",

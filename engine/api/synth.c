@@ -64,6 +64,7 @@ typedef struct {
     uint64_t data_offset;
     cpr_model *truth;
     cpr_team *team;
+    cpr_arena arena;
     uint64_t noise_key;
     double noise_scale;
     atomic_size_t done_entries;
@@ -169,21 +170,18 @@ static void carve(generator *self, cpr_arena *arena)
     }
 }
 
-/* Takes as many threads as the budget feeds, and opens `arena` for them. */
-static bool prepare_team(generator *self, cpr_arena *arena, size_t other_bytes)
+/* Takes as many threads as the budget feeds, and allocates for them. */
+static bool prepare_team(generator *self, size_t other_bytes)
 {
     self->n_members = (int)cpr_min((size_t)self->context->threads, self->n_tiles);
-    for (;; self->n_members--) {
-        *arena = (cpr_arena){0};
-        carve(self, arena);
-        if (self->n_members == 1 || other_bytes + arena->bytes <= cpr_memory_left(self->context))
-            break;
-    }
-    if (!cpr_memory_require(self->context, other_bytes + arena->bytes,
-                            "factors of this shape and rank") ||
-        !cpr_arena_open(self->context, arena))
+    size_t bytes;
+    while ((bytes = other_bytes + CPR_BYTES_OF(arena, carve(self, arena))) >
+               cpr_memory_left(self->context) &&
+           self->n_members > 1)
+        self->n_members--;
+    if (!cpr_memory_require(self->context, bytes, "factors of this shape and rank") ||
+        !CPR_ALLOCATE(self->context, &self->arena, carve(self, &self->arena)))
         return false;
-    carve(self, arena);
 
     self->team = cpr_team_open(self->context, self->n_members);
     return self->team != NULL;
@@ -413,7 +411,7 @@ static bool commit_outputs(generator *self)
            (!truth || cpr_output_commit(truth));
 }
 
-static bool generate(cpr_session *session, generator *self, cpr_arena *arena, const char *path)
+static bool generate(cpr_session *session, generator *self, const char *path)
 {
     self->rank = (size_t)self->options.rank;
     plan_tiles(self);
@@ -421,7 +419,7 @@ static bool generate(cpr_session *session, generator *self, cpr_arena *arena, co
     /* This arena only measures what the planted model and its file will take. */
     cpr_arena truth = {.bytes = CPR_MODEL_WRITE_BYTES};
     cpr_factors_carve(&self->model, &truth, self->layout.order, self->layout.size, self->rank);
-    if (!claim_outputs(self, path) || !prepare_team(self, arena, truth.bytes))
+    if (!claim_outputs(self, path) || !prepare_team(self, truth.bytes))
         return false;
 
     self->truth = cpr_model_new(session, self->layout.order, self->layout.size, self->rank);
@@ -429,17 +427,20 @@ static bool generate(cpr_session *session, generator *self, cpr_arena *arena, co
            run(self, WRITING, self->n_tiles, write_tile) && commit_outputs(self);
 }
 
+static void release(generator *self)
+{
+    cpr_team_close(self->team);
+    cpr_model_close(self->truth);
+    cpr_arena_close(&self->arena);
+    cpr_output_close(self->truth_output);
+    cpr_output_close(self->output);
+}
+
 cpr_status cpr_synth(cpr_session *session, const cpr_synth_options *options, const char *path)
 {
     generator self = {.context = cpr_call_begin(session)};
-    cpr_arena arena = {0};
-    bool ok = read_options(&self, options, path) && generate(session, &self, &arena, path);
-
-    cpr_team_close(self.team);
-    cpr_model_close(self.truth);
-    cpr_free(arena.base);
-    cpr_output_close(self.truth_output);
-    cpr_output_close(self.output);
+    bool ok = read_options(&self, options, path) && generate(session, &self, path);
+    release(&self);
     return cpr_call_end(session, ok);
 }
 
@@ -458,12 +459,8 @@ bool cpr_model_reconstruct(const cpr_model *model, const char *path, bool fortra
     }
 
     plan_tiles(&self);
-    cpr_arena arena = {0};
-    bool ok = claim_outputs(&self, path) && prepare_team(&self, &arena, 0) &&
+    bool ok = claim_outputs(&self, path) && prepare_team(&self, 0) &&
               run(&self, WRITING, self.n_tiles, write_tile) && cpr_output_commit(self.output);
-
-    cpr_team_close(self.team);
-    cpr_free(arena.base);
-    cpr_output_close(self.output);
+    release(&self);
     return ok;
 }

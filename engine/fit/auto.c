@@ -54,7 +54,7 @@ static bool register_plan(cpr_run *run, cpr_auto_plan *plan)
     return true;
 }
 
-static void measured_on(const cpr_run *run, cpr_candidate *candidate)
+static void check_against_promise(const cpr_run *run, cpr_candidate *candidate)
 {
     cpr_outcome *outcome = &candidate->outcome;
     double promised = candidate->convergence.last_fit, target = run->rules.target_fit;
@@ -83,7 +83,10 @@ static bool fit(cpr_run *run)
                cpr_sweep_enable_cache(run->data.sweep));
 
     while (ok && plan.stages[run->cursor.step] != CPR_STAGE_END) {
+        /* What a stage registers is in the checkpoints only while it lasts. */
+        size_t stage_mark = cpr_checkpoint_mark(run->context);
         ok = stages[plan.stages[run->cursor.step]](run, &plan);
+        cpr_checkpoint_release(run->context, stage_mark);
         cpr_sweep_trim(run->data.sweep);
         if (ok)
             begin_stage(run, run->cursor.step + 1);
@@ -92,11 +95,11 @@ static bool fit(cpr_run *run)
 
     for (size_t t = 0; ok && t < run->candidates.count; t++)
         if (run->candidates.at[t].outcome.is_exact)
-            measured_on(run, &run->candidates.at[t]);
+            check_against_promise(run, &run->candidates.at[t]);
     return ok;
 }
 
-/* Unless the user gives a tolerance, each stage sets its own: see refine.c. */
+/* Unless the user gives a tolerance, each stage sets its own: see tuning.h. */
 const cpr_method_ops cpr_auto_method = {.default_rules = {.max_iterations = 500,
                                                           .tolerance = 1e-6,
                                                           .calm_iterations = 4,

@@ -130,16 +130,15 @@ static size_t bytes_needed(const stage *self)
 {
     stage copy = *self;
     copy.is_planning = true;
-    cpr_arena passing = {0}, fitting = {0};
-    carve_pass(&copy, &passing);
-    carve_fit(&copy, &fitting);
+    size_t passing = CPR_BYTES_OF(arena, carve_pass(&copy, arena));
+    size_t fitting = CPR_BYTES_OF(arena, carve_fit(&copy, arena));
 
     const cpr_source *source = self->run->data.source;
     size_t box_bytes = cpr_max(source->grid.box_entries, CPR_WHOLE_CORE_ENTRIES) *
                        cpr_precision_bytes(precision_of(self));
     if (copy.projection.consumer.partial_bytes > CPR_MOST_BOX_GROWTH * box_bytes)
         return CPR_HUGE;
-    return passing.bytes + cpr_max(fitting.bytes, cpr_pass_bytes(source, &copy.pass));
+    return passing + cpr_max(fitting, cpr_pass_bytes(source, &copy.pass));
 }
 
 /* ---- The widths ---- */
@@ -153,13 +152,12 @@ static size_t least_width(const cpr_run *run, int mode)
 size_t cpr_core_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
 {
     stage self = {.run = run, .plan = plan};
-    cpr_arena arena = {0};
-    carve_bases(&self, &arena);
+    size_t bases_bytes = CPR_BYTES_OF(arena, carve_bases(&self, arena));
     for (int mode = 0; mode < run->data.order; mode++)
         if (!(plan->long_modes >> mode & 1))
             self.bases.width[mode] = least_width(run, mode);
 
-    return arena.bytes + cpr_max(bytes_needed(&self), cpr_find_bases_bytes(run, plan));
+    return bases_bytes + cpr_max(bytes_needed(&self), cpr_find_bases_bytes(run, plan));
 }
 
 /* The mode whose last vector holds the least for what it adds to the core, or -1. */
@@ -388,7 +386,7 @@ static bool fit_candidate(stage *self, cpr_candidate *candidate, bool is_given)
     refiner->source = &self->core_source.source;
     cpr_refiner_compress(refiner, candidate, &self->bases, self->model_shape, self->models);
     if (!run->cursor.is_midway && (is_given || run->data.totals.n_missing))
-        cpr_bases_project_model(&self->bases, &refiner->full_model, &candidate->model);
+        cpr_bases_convert_model(&self->bases, &refiner->full_model, &candidate->model);
     else if (!run->cursor.is_midway)
         cpr_refiner_start(refiner, candidate);
 
@@ -411,7 +409,6 @@ bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     stage self = {.run = run, .plan = plan};
     cpr_arena bases = {0}, passing = {0}, fitting = {0};
-    size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = CPR_ALLOCATE(run->context, &bases, carve_bases(&self, &bases)) &&
               obtain_bases(&self, bases.bytes) &&
               CPR_ALLOCATE(run->context, &passing, carve_pass(&self, &passing)) &&
@@ -420,7 +417,6 @@ bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
     for (uint64_t *t = &run->cursor.candidate; ok && *t < run->candidates.count; *t += ok)
         ok = fit_candidate(&self, &run->candidates.at[*t], *t < plan->n_given);
 
-    cpr_checkpoint_release(run->context, mark);
     cpr_free(fitting.base);
     cpr_free(passing.base);
     cpr_free(bases.base);

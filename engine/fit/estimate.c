@@ -76,6 +76,7 @@ void cpr_estimate_fit(const cpr_data *data, const cpr_fibers *entries, const cpr
                 .spectrum = spectrum,
                 .unit = sqrt(observed) / sqrt(data->totals.squared_norm)};
     cpr_team_run(data->team, PARTS, add_part, &self);
+
     double count = 0, mean = 0, mean_square = 0;
     for (int part = 0; part < PARTS; part++)
         count += self.counts[part];
@@ -87,9 +88,4 @@ void cpr_estimate_fit(const cpr_data *data, const cpr_fibers *entries, const cpr
     outcome->fit = 1 - sqrt(mean);
     outcome->standard_error = mean > 0 ? sqrt(variance_of_mean / mean) / 2 : 0;
     outcome->is_exact = false;
-}
-
-size_t cpr_estimate_entries(const cpr_fit_options *options)
-{
-    return options->fit_samples ? (size_t)options->fit_samples : CPR_FIT_ENTRIES;
 }

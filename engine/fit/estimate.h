@@ -10,4 +10,7 @@
 void cpr_estimate_fit(const cpr_data *data, const cpr_fibers *entries, const cpr_factors *model,
                       const cpr_spectrum *spectrum, cpr_outcome *outcome);
 
-size_t cpr_estimate_entries(const cpr_fit_options *options);
+static inline size_t cpr_estimate_entries(const cpr_fit_options *options)
+{
+    return options->fit_samples ? (size_t)options->fit_samples : CPR_FIT_ENTRIES;
+}

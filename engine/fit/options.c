@@ -61,10 +61,10 @@ static const char *find_mixing_fault(const cpr_tensor *tensor, const cpr_fit_opt
     if (options->transform && !kind && options->method != CPR_METHOD_MIX)
         return "--transform goes with --method mix";
     bool is_complex = kind == CPR_MIX_FFT || options->transform == CPR_TRANSFORM_FFT;
-    if (options->nonnegative && (kind || options->method == CPR_METHOD_MIX) && !is_complex)
+    cpr_constraints rules = cpr_constraints_of(options);
+    if (cpr_constrained_modes(&rules) && (kind || options->method == CPR_METHOD_MIX) && !is_complex)
         return "signs mean nothing in a basis mixed by wht or dct, so --nonneg cannot be honoured: "
-               "use the default "
-               "method on data that is not mixed, or --transform fft";
+               "use the default method on data that is not mixed, or --transform fft";
     if (is_complex && options->start == CPR_START_HOSVD &&
         cpr_method_of(options) == &cpr_rand_method)
         return "--init hosvd needs a real transform: use wht or dct, or a random start";

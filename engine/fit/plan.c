@@ -16,12 +16,6 @@ static unsigned longest_mode_bit(const cpr_run *run)
 
 /* ---- The summary ---- */
 
-/* In the sketch and the bank together. */
-static size_t summary_fibers(const cpr_run *run, const cpr_summary_plan *summary, int mode)
-{
-    return cpr_sketch_count(run->data.order, summary->buckets, mode) + summary->bank[mode];
-}
-
 static size_t fibers_of(const cpr_run *run, int mode, size_t wanted)
 {
     return cpr_min(wanted, cpr_fiber_total(&run->data.source->layout, mode));
@@ -101,8 +95,8 @@ static unsigned poorly_sampled_modes(const cpr_run *run, const cpr_summary_plan 
     unsigned modes = 0;
     for (int mode = 0; mode < run->data.order; mode++) {
         size_t width = cpr_min(cpr_basis_width(run->workspace.rank), run->data.shape[mode]);
-        if (summary_fibers(run, summary, mode) <
-            fibers_of(run, mode, CPR_LEAST_BASIS_FIBERS * width))
+        size_t in_sketch = cpr_sketch_count(run->data.order, summary->buckets, mode);
+        if (in_sketch + summary->bank[mode] < fibers_of(run, mode, CPR_LEAST_BASIS_FIBERS * width))
             modes |= 1U << mode;
     }
     return modes;
@@ -121,7 +115,8 @@ static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room, int passes
     plan->arm_modes = plan->is_held || poor_modes ? plan->long_modes : (1U << run->data.order) - 1;
     plan->basis_width = cpr_basis_width(run->workspace.rank);
     plan->core_measures = passes == 1;
-    if (passes == 0 || (plan->core_measures && (poor_modes || cpr_run_is_constrained(run))))
+    if (passes == 0 ||
+        (plan->core_measures && (poor_modes || cpr_constrained_modes(&run->constraints))))
         return false;
     if (plan->arm_modes != plan->long_modes && !plan->core_measures)
         plan->basis_width = cpr_min(
@@ -165,7 +160,7 @@ static size_t holding_bytes(const cpr_run *run)
 static bool can_hold(cpr_run *run, size_t room)
 {
     size_t bytes = cpr_layout_bytes(&run->data.source->layout),
-           pool_bytes = cpr_pool_wanted_bytes(run);
+           pool_bytes = cpr_pool_bytes(run, CPR_HUGE);
     size_t beside = cpr_max(cpr_plan_least_bytes(run), cpr_exact_bytes(cpr_run_exact(run, true)));
     /* A tensor that the pool would hold anyway is small enough, too. */
     return run->options.passes != CPR_ZERO && bytes <= cpr_max(CPR_HELD_BYTES, pool_bytes) &&

@@ -17,7 +17,6 @@ typedef struct {
     size_t count[CPR_ORDER_LIMIT];
     cpr_pool pool;
     cpr_importance *importances;
-    cpr_factors *component_sums;
     cpr_fibers entries;                /* to hold out, if there are several candidates */
     uint64_t n_drawn[CPR_ORDER_LIMIT]; /* distinct fibers */
     cpr_gather gather;
@@ -50,35 +49,28 @@ static void carve(step *self, cpr_arena *arena)
     if (run->options.method == CPR_METHOD_AUTO)
         cpr_refiner_carve(&self->refiner, arena, run, run->data.shape);
     self->importances = cpr_carve(arena, run->candidates.count, sizeof *self->importances);
-    self->component_sums = cpr_carve(arena, run->candidates.count, sizeof *self->component_sums);
     for (size_t t = 0; t < run->candidates.count; t++) {
         cpr_importance importance = {.model = cpr_candidate_answer(&run->candidates.at[t])};
-        cpr_factors sums;
-        cpr_factors_carve(&sums, arena, run->data.order, run->data.shape, importance.model->rank);
+        cpr_factors_carve(&importance.component_sums, arena, run->data.order, run->data.shape,
+                          importance.model->rank);
         for (int mode = 0; mode < run->data.order; mode++)
             importance.leverage_sums[mode] =
                 cpr_carve(arena, run->data.shape[mode], sizeof(double));
-        if (!self->importances)
-            continue;
-
-        self->component_sums[t] = sums;
-        importance.component_sums = &self->component_sums[t];
-        self->importances[t] = importance;
+        if (self->importances)
+            self->importances[t] = importance;
     }
 }
 
-static size_t bytes_within(cpr_run *run, size_t fiber_bytes)
+size_t cpr_pool_bytes(cpr_run *run, size_t fiber_bytes)
 {
     step self = {.run = run};
-    cpr_arena arena = {0};
     choose_counts(run, fiber_bytes, self.count);
-    carve(&self, &arena);
-    return arena.bytes;
+    return CPR_BYTES_OF(arena, carve(&self, arena));
 }
 
 size_t cpr_pool_stage_bytes(cpr_run *run)
 {
-    return bytes_within(run, 0) +
+    return cpr_pool_bytes(run, 0) +
            cpr_max(cpr_data_gather_bytes(&run->data),
                    cpr_sampled_bytes(&run->data, run->workspace.rank) + cpr_validation_bytes(run));
 }
@@ -86,11 +78,6 @@ size_t cpr_pool_stage_bytes(cpr_run *run)
 size_t cpr_validate_stage_bytes(cpr_run *run)
 {
     return cpr_pool_stage_bytes(run) + cpr_exact_bytes(cpr_run_exact(run, false));
-}
-
-size_t cpr_pool_wanted_bytes(cpr_run *run)
-{
-    return bytes_within(run, CPR_HUGE);
 }
 
 static void accumulate(double *values, size_t size)
@@ -111,7 +98,7 @@ static void compute_importance(cpr_candidate *candidate, cpr_importance *importa
         cpr_solver_leverage(&candidate->solver, model, mode, importance->leverage_sums[mode]);
         accumulate(importance->leverage_sums[mode], size);
         for (size_t r = 0; r < model->rank; r++) {
-            double *squares = importance->component_sums->factor[mode] + r * size;
+            double *squares = importance->component_sums.factor[mode] + r * size;
             for (size_t i = 0; i < size; i++)
                 squares[i] = factor[r * size + i] * factor[r * size + i];
             accumulate(squares, size);
@@ -209,9 +196,7 @@ static bool choose_size(step *self)
     step fresh = *self;
     if (!cpr_checkpoint_register(run->context, "pool", self->count, sizeof self->count))
         return false;
-    cpr_arena arena = {0};
-    carve(self, &arena);
-    bool suits = arena.bytes <= bytes_within(run, 0) + room;
+    bool suits = CPR_BYTES_OF(arena, carve(self, arena)) <= cpr_pool_bytes(run, 0) + room;
     for (int mode = 0; mode < run->data.order; mode++)
         suits &= self->count[mode] <= cpr_fiber_total(&run->data.source->layout, mode);
     if (suits || !cpr_is_restoring(run->context, "pool"))
@@ -239,7 +224,7 @@ static bool gather_and_refine(step *self)
                                  "fitting the pool");
     }
     ok = ok && cpr_validate(run, &sampled, self->pool.fibers, &self->entries);
-    cpr_sampled_close(&sampled);
+    cpr_arena_close(&sampled.arena);
     cpr_free(arena.base);
     return ok;
 }

@@ -43,10 +43,8 @@ static void carve(randomized *self, cpr_arena *arena)
 /* Beside the batches. */
 static size_t held_bytes(cpr_run *run)
 {
-    cpr_arena arena = {0};
-    carve(&(randomized){.run = run}, &arena);
-    return arena.bytes + cpr_sampled_bytes(&run->data, run->workspace.rank) +
-           cpr_data_gather_bytes(&run->data);
+    return CPR_BYTES_OF(arena, carve(&(randomized){.run = run}, arena)) +
+           cpr_sampled_bytes(&run->data, run->workspace.rank) + cpr_data_gather_bytes(&run->data);
 }
 
 static size_t least_batch_bytes(const cpr_run *run)
@@ -183,7 +181,7 @@ static bool fit_samples(cpr_run *run)
 
     cpr_checkpoint_release(run->context, mark);
     cpr_scheduler_close(&self.scheduler);
-    cpr_sampled_close(&self.sampled);
+    cpr_arena_close(&self.sampled.arena);
     cpr_free(arena.base);
     return ok && run->context->failure == CPR_NO_FAILURE;
 }

@@ -65,15 +65,7 @@ bool cpr_find_model_of_job(cpr_session *session, const char *path, uint64_t job,
     return cpr_forgive_contents(context);
 }
 
-/* Both take the values that they are given, and give NULL if any is. */
-static json_t *with(json_t *object, const char *key, json_t *value)
-{
-    if (json_object_set_new(object, key, value) == 0)
-        return object;
-    json_decref(object);
-    return NULL;
-}
-
+/* Takes both values, and gives NULL if either is. */
 static json_t *followed_by(json_t *array, json_t *value)
 {
     if (json_array_append_new(array, value) == 0)
@@ -82,47 +74,54 @@ static json_t *followed_by(json_t *array, json_t *value)
     return NULL;
 }
 
-static json_t *describe_run(const cpr_run *run, const cpr_fit_report *report, uint64_t job,
-                            bool is_finished)
+/* NULL if memory ran out for any part of it. */
+static json_t *describe(const cpr_run *run, const cpr_fit_report *report,
+                        const cpr_history *history, uint64_t job, bool is_finished)
 {
-    json_t *modes = json_array();
+    json_t *modes = json_array(), *fits = json_array();
     for (int mode = 0; mode < run->data.order; mode++)
         if (run->options.nonnegative >> mode & 1)
             modes = followed_by(modes, json_integer(mode));
-    json_t *record = with(json_object(), "cprand", json_string(CPRAND_VERSION));
-    record = with(record, "job", json_string(job_text(job).text));
-    record = with(record, "finished", json_boolean(is_finished));
-    record = with(record, "method", json_string(report->method));
-    record = with(record, "rank", json_integer(report->rank));
-    record = with(record, "seed", seed_of(run->options.seed));
-    record = with(record, "starts", json_integer((json_int_t)run->n_starts));
-    record = with(record, "nonneg", modes);
-    record =
-        with(record, "norm",
-             number(ldexp(sqrt(run->data.totals.squared_norm), (int)-run->basis.mixing.exponent)));
-    return with(record, "missing", json_integer((json_int_t)report->missing));
-}
-
-static json_t *add_outcome(json_t *record, const cpr_fit_report *report, const cpr_history *history)
-{
-    json_t *fits = json_array();
     for (size_t i = 0; i < history->count; i++)
         fits = followed_by(fits, number(history->fits[i]));
-    record = with(record, "fit", number(report->fit));
-    record = with(record, "fit_is_exact", json_boolean(report->fit_is_exact));
-    record = with(record, "fit_standard_error", number(report->fit_standard_error));
-    record = with(record, "iterations", json_integer(report->iterations));
-    record = with(record, "stop_reason", json_string(report->stop_reason));
-    record = with(record, "converged", json_boolean(report->converged));
-    record = with(record, "samples", json_integer(report->samples));
-    record = with(record, "degenerate", json_boolean(report->is_degenerate));
-    record = with(record, "cancellation", number(report->cancellation));
-    record = with(record, "ridge", number(report->ridge));
-    record = with(record, "agreement", number(report->agreement));
-    record = with(record, "held_out_error", number(report->held_out_error));
-    record = with(record, "core_consistency", number(report->core_consistency));
-    record = with(record, "history_stride", json_integer((json_int_t)1 << history->doublings));
-    return with(record, "history", fits);
+    double norm = ldexp(sqrt(run->data.totals.squared_norm), (int)-run->basis.mixing.exponent);
+
+    const struct {
+        const char *key;
+        json_t *value;
+    } members[] = {{"cprand", json_string(CPRAND_VERSION)},
+                   {"job", json_string(job_text(job).text)},
+                   {"finished", json_boolean(is_finished)},
+                   {"method", json_string(report->method)},
+                   {"rank", json_integer(report->rank)},
+                   {"seed", seed_of(run->options.seed)},
+                   {"starts", json_integer((json_int_t)run->n_starts)},
+                   {"nonneg", modes},
+                   {"norm", number(norm)},
+                   {"missing", json_integer((json_int_t)report->missing)},
+                   {"fit", number(report->fit)},
+                   {"fit_is_exact", json_boolean(report->fit_is_exact)},
+                   {"fit_standard_error", number(report->fit_standard_error)},
+                   {"iterations", json_integer(report->iterations)},
+                   {"stop_reason", json_string(report->stop_reason)},
+                   {"converged", json_boolean(report->converged)},
+                   {"samples", json_integer(report->samples)},
+                   {"degenerate", json_boolean(report->is_degenerate)},
+                   {"cancellation", number(report->cancellation)},
+                   {"ridge", number(report->ridge)},
+                   {"agreement", number(report->agreement)},
+                   {"held_out_error", number(report->held_out_error)},
+                   {"core_consistency", number(report->core_consistency)},
+                   {"history_stride", json_integer((json_int_t)1 << history->doublings)},
+                   {"history", fits}};
+
+    json_t *record = json_object();
+    int failures = 0;
+    for (size_t i = 0; i < sizeof members / sizeof *members; i++)
+        failures |= json_object_set_new(record, members[i].key, members[i].value);
+    if (failures)
+        json_decref(record);
+    return failures ? NULL : record;
 }
 
 char *cpr_candidate_record(const cpr_run *run, const cpr_candidate *candidate,
@@ -133,11 +132,11 @@ char *cpr_candidate_record(const cpr_run *run, const cpr_candidate *candidate,
         report.stop_reason = cpr_stop_name(CPR_GOING);
         report.converged = report.fit_is_exact = false;
     }
-    json_t *record =
-        add_outcome(describe_run(run, &report, job, is_finished), &report, candidate->history);
-    if (suggestion)
-        record = with(record, "suggested_because", json_string(suggestion));
-    size_t bytes = record ? json_dumpb(record, NULL, 0, 0) : 0;
+
+    json_t *record = describe(run, &report, candidate->history, job, is_finished);
+    bool is_whole = record && (!suggestion || json_object_set_new(record, "suggested_because",
+                                                                  json_string(suggestion)) == 0);
+    size_t bytes = is_whole ? json_dumpb(record, NULL, 0, 0) : 0;
     char *text = bytes ? cpr_alloc(run->context, bytes + 1, 1) : NULL;
     if (text && json_dumpb(record, text, bytes, 0) != bytes) {
         cpr_free(text);

@@ -49,7 +49,7 @@ void cpr_refiner_compress(cpr_refiner *self, cpr_candidate *candidate, const cpr
 void cpr_refiner_expand(cpr_refiner *self, cpr_candidate *candidate, bool lifts)
 {
     if (lifts)
-        cpr_bases_lift_model(self->bases, &candidate->model, &self->full_model);
+        cpr_bases_convert_model(self->bases, &candidate->model, &self->full_model);
     candidate->model = self->full_model;
     candidate->previous = self->full_previous;
 }
@@ -149,10 +149,10 @@ static bool untangle(const cpr_refiner *self, cpr_factors *model, double slack)
         return cpr_untangle(model, slack) > 0;
 
     cpr_factors full = self->full_model;
-    cpr_bases_lift_model(self->bases, model, &full);
+    cpr_bases_convert_model(self->bases, model, &full);
     if (cpr_untangle(&full, slack) == 0)
         return false;
-    cpr_bases_project_model(self->bases, &full, model);
+    cpr_bases_convert_model(self->bases, &full, model);
     return true;
 }
 
@@ -160,8 +160,8 @@ static void settle_ambiguity(const cpr_refiner *self, cpr_candidate *candidate)
 {
     const cpr_run *run = self->run;
     /* Magnitudes mean nothing in a mixed basis, and a model that is still moving has no ties. */
-    if (run->basis.mixing.kind || run->options.start_model || cpr_run_is_constrained(run) ||
-        candidate->convergence.stop == CPR_STOP_CAP)
+    if (run->basis.mixing.kind || run->options.start_model ||
+        cpr_constrained_modes(&run->constraints) || candidate->convergence.stop == CPR_STOP_CAP)
         return;
 
     cpr_candidate copy = scratch_copy(self, candidate);

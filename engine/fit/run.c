@@ -22,18 +22,15 @@ static void carve(cpr_run *run, cpr_arena *arena)
     workspace->square = cpr_carve(arena, 2 * workspace->rank * workspace->rank, sizeof(double));
 }
 
-bool cpr_run_is_constrained(const cpr_run *run)
+bool cpr_run_is_free_matrix(const cpr_run *run)
 {
-    for (int mode = 0; mode < run->data.order; mode++)
-        if (run->constraints.of[mode])
-            return true;
-    return false;
+    return cpr_is_matrix(run->data.order, run->data.shape) &&
+           !cpr_constrained_modes(&run->constraints);
 }
 
 bool cpr_run_seeks_svd(const cpr_run *run)
 {
-    return cpr_is_matrix(run->data.order, run->data.shape) && !cpr_run_is_constrained(run) &&
-           !run->data.totals.n_missing;
+    return cpr_run_is_free_matrix(run) && !run->data.totals.n_missing;
 }
 
 /* A real basis only mixes the models, and its buffers must not make plans depend on the threads. */
@@ -59,24 +56,21 @@ size_t cpr_run_plan(cpr_run *run, size_t closing_bytes)
         cpr_convergence_restart(&candidate->convergence, &run->rules);
     }
 
-    cpr_arena arena = {0};
-    carve(run, &arena);
+    size_t own_bytes = CPR_BYTES_OF(arena, carve(run, arena));
     size_t basis_bytes =
         cpr_basis_bytes(&run->tensor->mixing, &run->data.source->layout, basis_threads(run));
 
     /* A method takes all that is left for samples, so it must not count on the last byte. */
-    return arena.bytes + basis_bytes + cpr_max(run->method->least_bytes(run), closing_bytes) +
+    return own_bytes + basis_bytes + cpr_max(run->method->least_bytes(run), closing_bytes) +
            256 * CPR_KIB;
 }
 
 bool cpr_run_open(cpr_run *run, size_t closing_bytes)
 {
     cpr_data *data = &run->data;
-    cpr_arena arena = {0};
     if (!cpr_memory_require(run->context, cpr_run_plan(run, closing_bytes), "this fit") ||
-        !CPR_ALLOCATE(run->context, &arena, carve(run, &arena)))
+        !CPR_ALLOCATE(run->context, &run->arena, carve(run, &run->arena)))
         return false;
-    run->memory = arena.base;
 
     run->basis = cpr_basis_of(&run->tensor->mixing, false);
     data->sweep = cpr_sweep_open(data->source);
@@ -91,7 +85,7 @@ void cpr_run_close(cpr_run *run)
     cpr_basis_close(&run->basis);
     cpr_team_close(run->data.team);
     cpr_sweep_close(run->data.sweep);
-    cpr_free(run->memory);
+    cpr_arena_close(&run->arena);
 }
 
 cpr_als cpr_run_als(const cpr_run *run, cpr_equations_source *source, const char *phase)

@@ -38,7 +38,7 @@ typedef struct cpr_run {
     /* On a mixed store the candidates' models are in its basis, unless that is complex. */
     cpr_basis basis;
     bool is_measured_later; /* by the caller, on other data or in a complex basis */
-    void *memory;
+    cpr_arena arena;
 } cpr_run;
 
 /* What a method provides. */
@@ -66,8 +66,8 @@ static inline bool cpr_run_is_complex(const cpr_run *run)
     return run->data.source->layout.dtype == CPR_C64;
 }
 
-bool cpr_run_is_constrained(const cpr_run *run);
-/* A matrix, whole and without constraints. */
+/* A matrix without constraints, and one that is also whole. */
+bool cpr_run_is_free_matrix(const cpr_run *run);
 bool cpr_run_seeks_svd(const cpr_run *run);
 
 /* The driver under the run's rules, and exact passes for all its candidates, not yet opened. */

@@ -35,7 +35,8 @@ static inline size_t cpr_first_unsearched(const cpr_run *run, const cpr_auto_pla
 }
 
 size_t cpr_pool_stage_bytes(cpr_run *run);
-size_t cpr_pool_wanted_bytes(cpr_run *run);
+/* The pool itself, if its fibers may take so many bytes. */
+size_t cpr_pool_bytes(cpr_run *run, size_t fiber_bytes);
 bool cpr_pool_stage(cpr_run *run, const cpr_auto_plan *plan);
 size_t cpr_validate_stage_bytes(cpr_run *run);
 /* The other methods end with this too. `plan` is not used. */

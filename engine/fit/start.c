@@ -44,10 +44,8 @@ size_t cpr_start_bytes(cpr_run *run)
 {
     size_t most = 0;
     for (int mode = 1; wants_hosvd(run) && mode < run->data.order; mode++) {
-        cpr_arena arena = {0};
-        hosvd self;
-        carve(&self, &arena, run, mode, LEAST_LOT_BYTES);
-        most = cpr_max(most, arena.bytes + cpr_data_gather_bytes(&run->data));
+        size_t bytes = CPR_BYTES_OF(arena, carve(&(hosvd){0}, arena, run, mode, LEAST_LOT_BYTES));
+        most = cpr_max(most, bytes + cpr_data_gather_bytes(&run->data));
     }
     return most;
 }
@@ -128,6 +126,7 @@ static bool start_mode(cpr_run *run, place *at)
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = run_rounds(run, &self);
     cpr_checkpoint_release(run->context, mark);
+
     size_t size = run->data.shape[mode];
     memset(run->workspace.mttkrp, 0, self.subspace.count * size * sizeof(double));
     if (ok)

@@ -90,27 +90,22 @@ static bool find_basis(cpr_run *run, const cpr_summary *summary, int mode, cpr_b
         return false;
 
     /* A bank of all fibers needs no sketch, and is in no random order, so it is taken whole. */
-    const cpr_fibers *bank = &summary->bank[mode], *sketch = &summary->sketch.fibers[mode];
-    bool has_all = bank->count == cpr_fiber_total(&run->data.source->layout, mode);
+    const cpr_fibers *sets[] = {&summary->bank[mode], &summary->sketch.fibers[mode]};
+    bool has_all = sets[0]->count == cpr_fiber_total(&run->data.source->layout, mode);
     size_t most =
         has_all || run->data.totals.n_missing ? SIZE_MAX : CPR_MOST_BASIS_FIBERS * subspace.count;
-    size_t from_bank = cpr_min(bank->count, most);
-    size_t from_sketch = has_all ? 0 : cpr_min(sketch->count, most);
-    size_t n_fibers = from_bank + from_sketch;
+    size_t taken[] = {cpr_min(sets[0]->count, most), has_all ? 0 : cpr_min(sets[1]->count, most)};
 
     bool ok = true;
     int n_rounds = cpr_subspace_is_exact(&subspace) ? 1 : SUBSPACE_ROUNDS;
     for (int round = 0; ok && round < n_rounds; round++) {
         cpr_subspace_begin_round(&subspace, round,
                                  cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, mode));
-        if (from_bank)
-            cpr_subspace_add(&subspace, run->data.team, bank, from_bank,
-                             sqrt(cpr_fibers_scale(bank, n_fibers)) /
-                                 sqrt(run->data.totals.squared_norm));
-        if (from_sketch)
-            cpr_subspace_add(&subspace, run->data.team, sketch, from_sketch,
-                             sqrt(cpr_fibers_scale(sketch, n_fibers)) /
-                                 sqrt(run->data.totals.squared_norm));
+        for (int s = 0; s < 2; s++)
+            if (taken[s])
+                cpr_subspace_add(&subspace, run->data.team, sets[s], taken[s],
+                                 sqrt(cpr_fibers_scale(sets[s], taken[0] + taken[1])) /
+                                     sqrt(run->data.totals.squared_norm));
         ok = cpr_report_step(run->context, (cpr_step){"finding the leading vectors", "iterations",
                                                       (uint64_t)round, 0, NAN});
     }
@@ -241,17 +236,14 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
 
     starter self = {0};
     cpr_arena bases = {0}, arena = {0};
-    if (!CPR_ALLOCATE(run->context, &bases,
-                      cpr_bases_carve(&self.bases, &bases, run->data.order, run->data.shape,
-                                      plan->basis_width)))
-        return false;
-    carve_starter(&self, &arena, run, plan->summary.buckets);
-
-    bool ok = find_bases(run, summary, 0, &self.bases) && cpr_arena_open(run->context, &arena);
-    if (ok) {
-        carve_starter(&self, &arena, run, plan->summary.buckets);
+    bool ok = CPR_ALLOCATE(run->context, &bases,
+                           cpr_bases_carve(&self.bases, &bases, run->data.order, run->data.shape,
+                                           plan->basis_width)) &&
+              find_bases(run, summary, 0, &self.bases) &&
+              CPR_ALLOCATE(run->context, &arena,
+                           carve_starter(&self, &arena, run, plan->summary.buckets));
+    if (ok)
         compress_sketch(&self, &summary->sketch);
-    }
 
     self.refiner.source = &self.source.source;
     for (; ok && *t < run->candidates.count; *t += ok) {
@@ -269,9 +261,7 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
 bool cpr_sketch_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     held_summary held;
-    size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = open_summary(&held, run, plan) && start_all(run, plan, &held.summary);
-    cpr_checkpoint_release(run->context, mark);
     cpr_summary_close(&held.summary);
     return ok;
 }
@@ -304,17 +294,16 @@ static bool fit_all(cpr_run *run, const cpr_auto_plan *plan, cpr_summary *summar
 
     /* A sketch has zeros for missing entries, so it can give the start but not the answer. */
     if (plan->summary.buckets[0] && !run->data.totals.n_missing)
-        cpr_fiber_source_add_sketch(&fibers, &summary->sketch);
+        cpr_fiber_source_add(&fibers, summary->sketch.fibers, &summary->sketch);
 
     cpr_arena arena = {0};
-    if (!CPR_ALLOCATE(run->context, &arena,
-                      carve_fitter(&refiner, &fibers.sketched, &arena, run, plan)))
-        return false;
-    bool ok = cpr_sampled_open(&sampled, &run->data, run->workspace.rank) &&
+    bool ok = CPR_ALLOCATE(run->context, &arena,
+                           carve_fitter(&refiner, &fibers.sketched, &arena, run, plan)) &&
+              cpr_sampled_open(&sampled, &run->data, run->workspace.rank) &&
               cpr_refiner_fit_all(&refiner, &fibers, cpr_first_unsearched(run, plan),
                                   "fitting the summary") &&
               cpr_validate(run, &sampled, summary->bank, &summary->entries);
-    cpr_sampled_close(&sampled);
+    cpr_arena_close(&sampled.arena);
     cpr_free(arena.base);
     return ok;
 }
@@ -335,12 +324,10 @@ static void estimate(const cpr_run *run, const cpr_summary *summary, cpr_candida
 bool cpr_summary_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     held_summary held = {0};
-    size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = open_summary(&held, run, plan) && start_all(run, plan, &held.summary) &&
               fit_all(run, plan, &held.summary);
     for (size_t t = 0; ok && run->options.passes == CPR_ZERO && t < run->candidates.count; t++)
         estimate(run, &held.summary, &run->candidates.at[t]);
-    cpr_checkpoint_release(run->context, mark);
     cpr_summary_close(&held.summary);
     return ok;
 }

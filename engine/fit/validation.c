@@ -32,10 +32,7 @@ static void carve(workspace *space, cpr_arena *arena, const cpr_run *run)
 
 size_t cpr_validation_bytes(cpr_run *run)
 {
-    cpr_arena arena = {0};
-    if (run->candidates.count > 1)
-        carve(&(workspace){0}, &arena, run);
-    return arena.bytes;
+    return run->candidates.count > 1 ? CPR_BYTES_OF(arena, carve(&(workspace){0}, arena, run)) : 0;
 }
 
 static uint64_t fiber_number(const cpr_fibers *fibers, size_t j, int own_mode)
@@ -113,12 +110,12 @@ bool cpr_validate(cpr_run *run, cpr_sampled *sampled, const cpr_fibers *fibers,
                   const cpr_fibers *entries)
 {
     workspace space = {0};
-    cpr_arena arena = {.bytes = cpr_validation_bytes(run)};
+    cpr_arena arena = {0};
     if (run->candidates.count == 1)
         return true;
-    if (!cpr_arena_open(run->context, &arena))
+    if (!CPR_ALLOCATE(run->context, &arena, carve(&space, &arena, run)))
         return false;
-    carve(&space, &arena, run);
+
     cpr_fibers held_entries = *entries;
     held_entries.count =
         cpr_clamp(run->data.entries / ENTRIES_FOR_ONE_HELD, 1, cpr_min(entries->count, HELD_LIMIT));

@@ -23,10 +23,8 @@ static void carve(cpr_basis *basis, cpr_arena *arena, int threads, const cpr_lay
 
 size_t cpr_basis_bytes(const cpr_mixing *mixing, const cpr_layout *layout, int threads)
 {
-    cpr_arena arena = {0};
-    if (mixing->kind)
-        carve(&(cpr_basis){.mixing = *mixing}, &arena, threads, layout);
-    return arena.bytes;
+    cpr_basis basis = {.mixing = *mixing};
+    return mixing->kind ? CPR_BYTES_OF(arena, carve(&basis, arena, threads, layout)) : 0;
 }
 
 /* Returns the box's values in the mixed type, times 2^exponent. Unmixing takes them as they are. */
@@ -120,13 +118,9 @@ cpr_basis cpr_basis_of(const cpr_mixing *mixing, bool unmixes)
 
 bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *layout, int threads)
 {
-    cpr_arena arena = {.bytes = cpr_basis_bytes(&basis->mixing, layout, threads)};
-    if (!cpr_arena_open(context, &arena))
-        return false;
-
     basis->context = context;
-    basis->memory = arena.base;
-    carve(basis, &arena, threads, layout);
+    if (!CPR_ALLOCATE(context, &basis->arena, carve(basis, &basis->arena, threads, layout)))
+        return false;
 
     for (int mode = 0; mode < layout->order; mode++)
         cpr_mixer_init(&basis->mixers[mode], cpr_key(basis->mixing.seed, CPR_DRAW_SIGNS, 0, mode),
@@ -139,8 +133,8 @@ bool cpr_basis_open(cpr_basis *basis, cpr_context *context, const cpr_layout *la
 void cpr_basis_close(cpr_basis *basis)
 {
     cpr_team_close(basis->team);
-    cpr_free(basis->memory);
-    basis->team = basis->memory = NULL;
+    cpr_arena_close(&basis->arena);
+    basis->team = NULL;
 }
 
 void cpr_basis_mix_fibers(const cpr_basis *basis, int mode, bool inverse, cpr_dtype dtype,
@@ -155,11 +149,7 @@ void cpr_basis_mix_model(const cpr_basis *basis, bool inverse, cpr_factors *mode
 {
     for (int mode = 0; mode < model->order; mode++)
         cpr_basis_mix_fibers(basis, mode, inverse, CPR_F64, model->rank, model->factor[mode]);
-    cpr_basis_scale_model(basis, inverse, model);
-}
 
-void cpr_basis_scale_model(const cpr_basis *basis, bool inverse, cpr_factors *model)
-{
     for (size_t r = 0; r < model->rank; r++)
         model->weights[r] = ldexp(
             model->weights[r], (int)(inverse ? -basis->mixing.exponent : basis->mixing.exponent));

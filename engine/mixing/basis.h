@@ -26,7 +26,7 @@ typedef struct cpr_basis {
     cpr_team *team;
     char *scratch;
     size_t scratch_bytes;
-    void *memory;
+    cpr_arena arena;
 } cpr_basis;
 
 /* The element type of the mixed tensor. */
@@ -43,5 +43,3 @@ void cpr_basis_mix_fibers(const cpr_basis *basis, int mode, bool inverse, cpr_dt
                           size_t count, void *values);
 /* Takes a model into a real basis, or back. */
 void cpr_basis_mix_model(const cpr_basis *basis, bool inverse, cpr_factors *model);
-/* The same for the store's scale alone. */
-void cpr_basis_scale_model(const cpr_basis *basis, bool inverse, cpr_factors *model);

@@ -133,7 +133,7 @@ void cpr_factors_randomize(cpr_factors *model, uint64_t seed, uint64_t round)
     memset(model->weights, 0, model->rank * sizeof(double));
 }
 
-static void standardize_component(cpr_factors *model, size_t r, int carrier)
+static void standardize_component(cpr_factors *model, size_t r, unsigned signed_modes, int carrier)
 {
     /* The exponent is kept apart, since a huge factor and a tiny one may cancel. */
     int exponent;
@@ -146,7 +146,8 @@ static void standardize_component(cpr_factors *model, size_t r, int carrier)
         double norm_fraction = frexp(cpr_make_unit(column, size), &norm_exponent);
         fraction = fraction == 0 || norm_fraction == 0 ? 0 : fraction * norm_fraction;
         exponent += norm_exponent;
-        if (i == model->order ? fraction < 0 : carrier >= 0 && peak(column, size) < 0) {
+        if (mode == carrier ? fraction < 0
+                            : !(signed_modes >> mode & 1) && peak(column, size) < 0) {
             multiply(column, -1, column, size);
             fraction = -fraction;
         }
@@ -179,16 +180,15 @@ static void sort_components(cpr_factors *model)
     }
 }
 
-void cpr_factors_standardize_on(cpr_factors *model, int carrier)
+void cpr_factors_standardize(cpr_factors *model, unsigned signed_modes)
 {
-    for (size_t r = 0; r < model->rank; r++)
-        standardize_component(model, r, carrier);
-    sort_components(model);
-}
+    int carrier = model->order - 1;
+    for (int mode = 0; mode < model->order; mode++)
+        carrier = signed_modes >> mode & 1 ? carrier : mode;
 
-void cpr_factors_standardize(cpr_factors *model)
-{
-    cpr_factors_standardize_on(model, model->order - 1);
+    for (size_t r = 0; r < model->rank; r++)
+        standardize_component(model, r, signed_modes, carrier);
+    sort_components(model);
 }
 
 void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, double *product,

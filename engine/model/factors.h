@@ -30,10 +30,10 @@ void cpr_factors_set_mode(cpr_factors *model, int mode, const double *solved);
 /* Normal deviates in unit components, with zero weights. */
 void cpr_factors_randomize(cpr_factors *model, uint64_t seed, uint64_t round);
 
-/* Puts any finite model into the form that cprand.h describes, without changing its values. */
-void cpr_factors_standardize(cpr_factors *model);
-/* The same, with another mode to carry the sign. With -1, columns keep theirs. */
-void cpr_factors_standardize_on(cpr_factors *model, int carrier);
+/* Puts any finite model into the form that cprand.h describes, without changing its values. The
+ * columns of `signed_modes` (a bit for each) keep their signs, and the last other mode carries the
+ * component's. */
+void cpr_factors_standardize(cpr_factors *model, unsigned signed_modes);
 /* Scales a column to unit length and returns its norm. A zero column gets some unit direction, and
  * a unit one keeps its bits. */
 double cpr_make_unit(double *column, size_t n);

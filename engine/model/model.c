@@ -47,7 +47,7 @@ cpr_model *cpr_model_for_file(cpr_session *session, const char *path, int order,
 bool cpr_model_finish_reading(cpr_model *model, const char *path)
 {
     /* A fit has fixed its signs already, and may have kept the last mode non-negative. */
-    cpr_factors_standardize_on(&model->factors, model->record ? -1 : model->factors.order - 1);
+    cpr_factors_standardize(&model->factors, model->record ? ~0U : 0);
     return isfinite(model->factors.weights[0]) ||
            cpr_fail(&model->session->context, CPR_BAD_INPUT,
                     "a component of the model in %s is too large for float64: scale it down", path);
@@ -122,7 +122,7 @@ static bool fill(cpr_context *context, cpr_factors *model, const double *weights
             }
 
     /* This sorts the weights, so one that has overflowed comes first. */
-    cpr_factors_standardize(model);
+    cpr_factors_standardize(model, 0);
     return isfinite(model->weights[0]) ||
            cpr_fail(context, CPR_BAD_INPUT,
                     "a component of the model is too large for float64: scale it down");

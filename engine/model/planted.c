@@ -137,5 +137,5 @@ void cpr_plant(cpr_factors *model, double cosine, uint64_t seed, double *work)
     for (size_t r = 0; r < model->rank; r++)
         model->weights[r] =
             LEAST_WEIGHT + (GREATEST_WEIGHT - LEAST_WEIGHT) * cpr_random_unit(key, r);
-    cpr_factors_standardize(model);
+    cpr_factors_standardize(model, 0);
 }

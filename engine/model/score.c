@@ -34,9 +34,7 @@ static bool check_shapes(cpr_context *context, const cpr_factors *truth, const c
 
 size_t cpr_score_bytes(size_t rank)
 {
-    cpr_arena arena = {0};
-    carve(&(workspace){0}, &arena, rank, rank);
-    return arena.bytes;
+    return CPR_BYTES_OF(arena, carve(&(workspace){0}, arena, rank, rank));
 }
 
 bool cpr_score_factors(cpr_context *context, const cpr_factors *truth, const cpr_factors *model,

@@ -48,10 +48,8 @@ static void carve(workspace *space, cpr_arena *arena, const cpr_factors *model)
 
 size_t cpr_svd_bytes(const cpr_factors *model)
 {
-    cpr_arena arena = {0};
-    if (cpr_is_matrix(model->order, model->size))
-        carve(&(workspace){0}, &arena, model);
-    return arena.bytes;
+    bool is_matrix = cpr_is_matrix(model->order, model->size);
+    return is_matrix ? CPR_BYTES_OF(arena, carve(&(workspace){0}, arena, model)) : 0;
 }
 
 /* Finds an orthonormal basis Q for one factor A, and the coordinates A'Q of its columns. */
@@ -107,11 +105,9 @@ bool cpr_factors_to_svd(cpr_context *context, cpr_factors *model)
 {
     workspace space;
     cpr_arena arena = {0};
-    if (!CPR_ALLOCATE(context, &arena, carve(&space, &arena, model)))
-        return false;
-
-    bool ok = decompose(&space, model) ||
-              cpr_fail(context, CPR_BAD_INPUT, "the SVD did not converge: try another --seed");
+    bool ok = CPR_ALLOCATE(context, &arena, carve(&space, &arena, model)) &&
+              (decompose(&space, model) ||
+               cpr_fail(context, CPR_BAD_INPUT, "the SVD did not converge: try another --seed"));
     cpr_free(arena.base);
     return ok;
 }

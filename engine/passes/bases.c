@@ -50,28 +50,17 @@ void cpr_bases_columns(const cpr_bases *bases, int mode, cpr_precision precision
         }
 }
 
-void cpr_bases_project_model(const cpr_bases *bases, const cpr_factors *full,
-                             cpr_factors *compressed)
+void cpr_bases_convert_model(const cpr_bases *bases, const cpr_factors *from, cpr_factors *to)
 {
-    memcpy(compressed->weights, full->weights, full->rank * sizeof(double));
+    size_t rank = from->rank;
+    memcpy(to->weights, from->weights, rank * sizeof(double));
     for (int mode = 0; mode < bases->order; mode++)
-        if (compressed->size[mode] == full->size[mode])
-            memcpy(compressed->factor[mode], full->factor[mode],
-                   full->rank * full->size[mode] * sizeof(double));
+        if (to->size[mode] < from->size[mode])
+            cpr_bases_project(bases, mode, rank, from->factor[mode], to->factor[mode]);
+        else if (to->size[mode] > from->size[mode])
+            cpr_bases_lift(bases, mode, rank, from->factor[mode], to->factor[mode]);
         else
-            cpr_bases_project(bases, mode, full->rank, full->factor[mode],
-                              compressed->factor[mode]);
-}
-
-void cpr_bases_lift_model(const cpr_bases *bases, const cpr_factors *compressed, cpr_factors *full)
-{
-    memcpy(full->weights, compressed->weights, full->rank * sizeof(double));
-    for (int mode = 0; mode < bases->order; mode++)
-        if (compressed->size[mode] == full->size[mode])
-            memcpy(full->factor[mode], compressed->factor[mode],
-                   full->rank * full->size[mode] * sizeof(double));
-        else
-            cpr_bases_lift(bases, mode, full->rank, compressed->factor[mode], full->factor[mode]);
+            memcpy(to->factor[mode], from->factor[mode], rank * to->size[mode] * sizeof(double));
 }
 
 void cpr_bases_start_model(const cpr_bases *bases, cpr_factors *compressed)

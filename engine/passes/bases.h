@@ -31,9 +31,8 @@ void cpr_bases_lift(const cpr_bases *bases, int mode, size_t rank, const double 
 /* Sets `columns` (size x width, in `precision`) to one mode's basis. */
 void cpr_bases_columns(const cpr_bases *bases, int mode, cpr_precision precision, void *columns);
 
-/* Each mode of `compressed` holds coordinates, or the factor itself if it has the mode's size. */
-void cpr_bases_lift_model(const cpr_bases *bases, const cpr_factors *compressed, cpr_factors *full);
-void cpr_bases_project_model(const cpr_bases *bases, const cpr_factors *full,
-                             cpr_factors *compressed);
+/* Compresses a model or lifts it. In a compressed one, each mode holds coordinates, or the factor
+ * itself if it has the mode's size. */
+void cpr_bases_convert_model(const cpr_bases *bases, const cpr_factors *from, cpr_factors *to);
 /* Sets as many components as it can to the leading vectors, in either form. */
 void cpr_bases_start_model(const cpr_bases *bases, cpr_factors *compressed);

@@ -68,11 +68,11 @@ static bool measure(const cpr_consumer *consumer, cpr_tile *tile, void *scratch,
     found->has_nonzero = found->squared_norm > 0;
     bool needs_scan =
         !isfinite(found->squared_norm) || (found->squared_norm == 0 && tile->dtype == CPR_F64);
-    for (size_t i = 0; needs_scan && i < box->entries && found->bad_value == 0; i++) {
+    for (size_t i = 0; needs_scan && i < box->entries << is_complex && found->bad_value == 0; i++) {
         double value = value_at(real, tile->precision, i);
         found->has_nonzero |= value != 0;
         found->bad_value = isfinite(value) ? 0 : value;
-        found->bad_offset = i;
+        found->bad_offset = i >> is_complex; /* a complex entry is two reals */
     }
 
     /* Values too large or small for single precision raise it for the consumers that follow. */

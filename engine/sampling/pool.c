@@ -60,7 +60,7 @@ static uint64_t draw_one(const cpr_fibers *fibers, const cpr_importance *importa
         size_t size = fibers->shape[mode];
         const double *sums = kind < BY_LEVERAGE
                                  ? importance->leverage_sums[mode]
-                                 : importance->component_sums->factor[mode] + r * size;
+                                 : importance->component_sums.factor[mode] + r * size;
         number =
             number * size + (kind < BY_LEVERAGE + BY_COMPONENT
                                  ? first_above(sums, size, cpr_random_unit(key, (uint64_t)mode))
@@ -78,7 +78,7 @@ static double chance_at(const double *running_sums, size_t i)
 static double chance_by_importance(const cpr_fibers *fibers, size_t j,
                                    const cpr_importance *importance)
 {
-    const cpr_factors *sums = importance->component_sums;
+    const cpr_factors *sums = &importance->component_sums;
     double by_leverage = 1, by_component = 0;
 
     for (int mode = 0; mode < fibers->order; mode++)

@@ -8,7 +8,7 @@
 /* What the draw needs to know of one model. */
 typedef struct cpr_importance {
     const cpr_factors *model;
-    cpr_factors *component_sums; /* of the model's shape: running sums of each column's squares */
+    cpr_factors component_sums; /* of the model's shape: running sums of each column's squares */
     double *leverage_sums[CPR_ORDER_LIMIT]; /* running sums of the leverage scores, ending at 1 */
 } cpr_importance;
 

@@ -153,8 +153,7 @@ void cpr_scheduler_close(cpr_scheduler *self)
 {
     if (self->sweep)
         cpr_sweep_halt(self->sweep);
-    cpr_free(self->memory);
-    self->memory = NULL;
+    cpr_arena_close(&self->arena);
 }
 
 static void draw_batch(const cpr_scheduler *self, cpr_batch *batch, uint64_t first)
@@ -186,10 +185,8 @@ bool cpr_scheduler_open(cpr_scheduler *self, cpr_sweep *sweep, const cpr_source 
     if (!plan_or_resume(self, seed, samples, first, bytes))
         return false;
 
-    cpr_arena arena = {0};
-    if (!CPR_ALLOCATE(source->context, &arena, carve(self, &arena)))
+    if (!CPR_ALLOCATE(source->context, &self->arena, carve(self, &self->arena)))
         return false;
-    self->memory = arena.base;
 
     /* The pools are gathered once, in the first batch's pass. */
     draw_batch(self, self->ready, self->kept.first);

@@ -36,7 +36,7 @@ typedef struct cpr_scheduler {
     } kept; /* the batch that checkpoints hold: the one in use, or awaited */
     size_t mark;
     cpr_fibers pool[CPR_ORDER_LIMIT];
-    void *memory;
+    cpr_arena arena;
 } cpr_scheduler;
 
 size_t cpr_scheduler_least_bytes(const cpr_source *source, size_t samples);

@@ -102,9 +102,7 @@ void cpr_summary_init(cpr_summary *summary, const cpr_source *source, const cpr_
 size_t cpr_summary_bytes(const cpr_summary *summary)
 {
     cpr_summary copy = *summary;
-    cpr_arena arena = {0};
-    carve(&copy, &arena);
-    return arena.bytes;
+    return CPR_BYTES_OF(arena, carve(&copy, arena));
 }
 
 static bool read_fibers(const cpr_store *store, const char *name, cpr_fibers *fibers)
@@ -124,10 +122,8 @@ bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *st
 /* Allocates everything, and places the fibers of the sketch and the bank. */
 static bool allocate(cpr_summary *summary, cpr_context *context)
 {
-    cpr_arena arena = {0};
-    if (!CPR_ALLOCATE(context, &arena, carve(summary, &arena)))
+    if (!CPR_ALLOCATE(context, &summary->arena, carve(summary, &summary->arena)))
         return false;
-    summary->memory = arena.base;
 
     if (has_sketch(summary))
         cpr_sketch_open(&summary->sketch);
@@ -196,8 +192,7 @@ bool cpr_summary_load(cpr_summary *summary, const cpr_store *store)
 
 void cpr_summary_close(cpr_summary *summary)
 {
-    cpr_free(summary->memory);
-    summary->memory = NULL;
+    cpr_arena_close(&summary->arena);
 }
 
 static bool save_fibers(cpr_container_writer *writer, const char *name, const cpr_fibers *fibers,

@@ -33,7 +33,7 @@ typedef struct cpr_summary {
     const cpr_pass *pass;
     cpr_survey survey;
     cpr_gather gather;
-    void *memory;
+    cpr_arena arena;
 } cpr_summary;
 
 /* What a tensor of this size may spend on its summary, on disk. */

@@ -1,9 +1,9 @@
 #include "engine/solve/data.h"
 
-#include "io/sys/memory.h"
-
 #include <math.h>
 #include <string.h>
+
+#include "io/sys/memory.h"
 
 /* Beyond this, more samples would not fit in memory anyway. */
 static const double SPARSENESS_LIMIT = 20;

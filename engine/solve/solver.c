@@ -145,6 +145,7 @@ void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode,
             for (size_t i = 0; i < width; i++)
                 scores[at + i] += solver->block[r * width + i] * factor[r * size + at + i];
     }
+
     for (size_t i = 0; i < size; i++)
         scores[i] = scores[i] < 0 ? 0 : scores[i] > 1 ? 1 : scores[i];
 }

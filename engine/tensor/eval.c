@@ -75,10 +75,9 @@ size_t cpr_evaluate_bytes(const cpr_tensor *tensor, const cpr_factors *models, s
 {
     const cpr_source *source = tensor->source;
     evaluation self = {.tensor = tensor, .models = models, .count = count};
-    cpr_arena arena = {0};
-    carve(&self, &arena);
+    size_t own_bytes = CPR_BYTES_OF(arena, carve(&self, arena));
 
-    return arena.bytes + cpr_pass_bytes(source, &self.pass) +
+    return own_bytes + cpr_pass_bytes(source, &self.pass) +
            cpr_basis_bytes(&tensor->mixing, &source->layout, source->context->threads);
 }
 
@@ -150,10 +149,8 @@ bool cpr_evaluate(const cpr_tensor *tensor, const cpr_factors *models, size_t co
                        .count = count,
                        .basis = cpr_basis_of(&tensor->mixing, false)};
     cpr_arena arena = {0};
-    if (!CPR_ALLOCATE(source->context, &arena, carve(&self, &arena)))
-        return false;
-
-    bool ok = (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout,
+    bool ok = CPR_ALLOCATE(source->context, &arena, carve(&self, &arena)) &&
+              (!tensor->mixing.kind || cpr_basis_open(&self.basis, source->context, &source->layout,
                                                       source->context->threads)) &&
               measure(&self, fits, slices);
     cpr_basis_close(&self.basis);

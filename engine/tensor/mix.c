@@ -1,6 +1,5 @@
 #include "engine/tensor/mix.h"
 
-#include <math.h>
 #include <string.h>
 
 #include "engine/tensor/import.h"

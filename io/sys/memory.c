@@ -184,6 +184,12 @@ bool cpr_arena_open(cpr_context *context, cpr_arena *arena)
     return arena->base != NULL;
 }
 
+void cpr_arena_close(cpr_arena *arena)
+{
+    cpr_free(arena->base);
+    *arena = (cpr_arena){0};
+}
+
 cpr_arena cpr_arena_reuse(void *base, size_t bytes)
 {
     if (base)

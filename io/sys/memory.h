@@ -46,5 +46,14 @@ void *cpr_carve(cpr_arena *arena, size_t count, size_t element_bytes);
 bool cpr_arena_open(cpr_context *context, cpr_arena *arena);
 #define CPR_ALLOCATE(context, arena, carving)                                                      \
     ((carving), cpr_arena_open(context, arena) && ((carving), true))
+/* What a carving takes. It names its arena, a pointer, by the first argument. */
+#define CPR_BYTES_OF(arena, carving)                                                               \
+    __extension__({                                                                                \
+        cpr_arena *arena = &(cpr_arena){0};                                                        \
+        (void)(carving);                                                                           \
+        (arena)->bytes;                                                                            \
+    })
+/* Frees it and leaves it empty, so that it may be closed or opened again. */
+void cpr_arena_close(cpr_arena *arena);
 /* An arena over memory that the caller holds. A NULL `base` measures. */
 cpr_arena cpr_arena_reuse(void *base, size_t bytes);

@@ -64,7 +64,7 @@ static cpr_model *random_model(int order, const size_t *size, size_t rank)
     cpr_factors_randomize(&model->factors, 1, 0);
     for (size_t r = 0; r < rank; r++)
         model->factors.weights[r] = round(3 * cpr_random_normal(2, r));
-    cpr_factors_standardize(&model->factors);
+    cpr_factors_standardize(&model->factors, 0);
     return model;
 }
 

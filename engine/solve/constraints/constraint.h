@@ -3,10 +3,14 @@
  * A constraint is one file in this folder that defines a cpr_constraint. Declare it at the end of
  * this file, and give it to its modes in cpr_constraints_of(), in fit/options.c. The rest of the
  * engine asks only whether a mode has a rule: such a factor keeps its full size on a core, and is
- * never rotated.
+ * never rotated or negated, and a basis mixed by wht or dct is refused.
  *
  * A solve gives the factor times the weights, which the driver then splits into unit columns and
- * weights. So a rule should hold for every positive multiple of a column that it holds for. */
+ * weights. So a rule should hold for every positive multiple of a column that it holds for.
+ *
+ * A solve sees a block of the factor's rows, and with missing entries a single row. So it can
+ * enforce exactly only what applies to each row alone. A rule that couples rows must take the other
+ * rows from the old values. */
 #pragma once
 
 #include "engine/model/factors.h"
@@ -31,7 +35,8 @@ typedef struct cpr_block_problem {
 typedef struct cpr_constraint {
     /* `values` (rank x width) holds the free solution, and gets the constrained one. */
     void (*solve)(const cpr_block_problem *problem, double *values);
-    /* Moves one column to the nearest that is allowed, after extrapolation. */
+    /* Moves one column to the nearest that is allowed, after extrapolation. It is not called after
+     * a solve, whose values must be allowed as they are. */
     void (*project)(double *column, size_t size);
     /* Makes one column allowed, as a start. One that the user gave should change little; a random
      * one should keep all its entries. */
@@ -41,6 +46,15 @@ typedef struct cpr_constraint {
 typedef struct cpr_constraints {
     const cpr_constraint *of[CPR_ORDER_LIMIT]; /* by mode */
 } cpr_constraints;
+
+/* A bit for each mode that has a rule. */
+static inline unsigned cpr_constrained_modes(const cpr_constraints *constraints)
+{
+    unsigned modes = 0;
+    for (int mode = 0; mode < CPR_ORDER_LIMIT; mode++)
+        modes |= (unsigned)(constraints->of[mode] != NULL) << mode;
+    return modes;
+}
 
 static inline void cpr_constrain_start(const cpr_constraints *constraints, cpr_factors *model,
                                        bool is_given)

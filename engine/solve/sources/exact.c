@@ -82,14 +82,13 @@ static size_t pass_bytes(const cpr_exact *exact, unsigned kept)
 
 size_t cpr_exact_bytes(cpr_exact exact)
 {
-    cpr_arena arena = {0};
     plan_tree(&exact);
-    carve(&exact, &arena);
+    size_t own_bytes = CPR_BYTES_OF(arena, carve(&exact, arena));
 
     size_t most = pass_bytes(&exact, 0);
     for (int mode = 0; mode < exact.data->order; mode++)
         most = cpr_max(most, pass_bytes(&exact, group_from(&exact, mode).axes));
-    return arena.bytes + most;
+    return own_bytes + most;
 }
 
 /* ---- From a node to a mode's MTTKRP ---- */
@@ -385,17 +384,13 @@ bool cpr_exact_open(cpr_exact *exact)
     exact->source = (cpr_equations_source){.prepare = prepare, .form = form};
     plan_tree(exact);
     cpr_sweep_trim(exact->data->sweep);
-
-    cpr_arena arena = {0};
-    bool ok = CPR_ALLOCATE(exact->data->context, &arena, carve(exact, &arena));
-    exact->memory = arena.base;
-    return ok;
+    return CPR_ALLOCATE(exact->data->context, &exact->arena, carve(exact, &exact->arena));
 }
 
 void cpr_exact_close(cpr_exact *exact)
 {
     cpr_sweep_trim(exact->data->sweep);
-    cpr_free(exact->memory);
+    cpr_arena_close(&exact->arena);
 }
 
 bool cpr_exact_measure(cpr_exact exact, cpr_consumer *companion)

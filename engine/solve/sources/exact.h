@@ -45,7 +45,7 @@ typedef struct cpr_exact {
     cpr_consumer *companion; /* optional: another that shares the pass */
     cpr_pass pass;
     double *work;
-    void *memory;
+    cpr_arena arena;
 } cpr_exact;
 
 /* With the passes' own buffers. */

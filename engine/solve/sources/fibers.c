@@ -48,7 +48,8 @@ static double work(const cpr_equations_source *source, size_t rank)
     return total;
 }
 
-static void add_set(cpr_fiber_source *self, const cpr_fibers *fibers, const cpr_sketch *sketch)
+void cpr_fiber_source_add(cpr_fiber_source *self, const cpr_fibers *fibers,
+                          const cpr_sketch *sketch)
 {
     self->sets[self->n_sets++] =
         (cpr_sample_set){.fibers = fibers,
@@ -59,11 +60,6 @@ static void add_set(cpr_fiber_source *self, const cpr_fibers *fibers, const cpr_
 cpr_fiber_source cpr_fiber_source_of(cpr_sampled *sampled, const cpr_fibers *fibers)
 {
     cpr_fiber_source self = {.source = {.form = form, .work = work}, .sampled = sampled};
-    add_set(&self, fibers, NULL);
+    cpr_fiber_source_add(&self, fibers, NULL);
     return self;
-}
-
-void cpr_fiber_source_add_sketch(cpr_fiber_source *self, const cpr_sketch *sketch)
-{
-    add_set(self, sketch->fibers, sketch);
 }

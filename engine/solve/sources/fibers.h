@@ -21,4 +21,5 @@ typedef struct cpr_fiber_source {
 } cpr_fiber_source;
 
 cpr_fiber_source cpr_fiber_source_of(cpr_sampled *sampled, const cpr_fibers *fibers);
-void cpr_fiber_source_add_sketch(cpr_fiber_source *self, const cpr_sketch *sketch);
+void cpr_fiber_source_add(cpr_fiber_source *self, const cpr_fibers *fibers,
+                          const cpr_sketch *sketch);

@@ -57,11 +57,9 @@ static size_t part_doubles(size_t rank, size_t n_sums)
 /* `context` is as for cpr_threads_with(). */
 static void carve(cpr_sampled *sampled, cpr_arena *arena, const cpr_context *context)
 {
-    cpr_arena one = {0};
-    carve_workspace(&(workspace){0}, &one, sampled);
-    sampled->scratch_bytes = one.bytes;
-    sampled->n_members = cpr_threads_with(context, one.bytes);
-    sampled->scratch = cpr_carve(arena, sampled->n_members, one.bytes);
+    sampled->scratch_bytes = CPR_BYTES_OF(one, carve_workspace(&(workspace){0}, one, sampled));
+    sampled->n_members = cpr_threads_with(context, sampled->scratch_bytes);
+    sampled->scratch = cpr_carve(arena, sampled->n_members, sampled->scratch_bytes);
 
     size_t rank = sampled->rank, n_sums = cpr_equation_rows(rank, sampled->data->totals.n_missing);
     size_t most = (PART_LIMIT - 1) * (rank * rank + n_sums * sampled->data->longest);
@@ -70,24 +68,14 @@ static void carve(cpr_sampled *sampled, cpr_arena *arena, const cpr_context *con
 
 size_t cpr_sampled_bytes(const cpr_data *data, size_t rank)
 {
-    cpr_arena arena = {0};
-    carve(&(cpr_sampled){.data = data, .rank = rank}, &arena, NULL);
-    return arena.bytes;
+    return CPR_BYTES_OF(arena, carve(&(cpr_sampled){.data = data, .rank = rank}, arena, NULL));
 }
 
 bool cpr_sampled_open(cpr_sampled *sampled, const cpr_data *data, size_t rank)
 {
     *sampled = (cpr_sampled){.data = data, .rank = rank};
-    cpr_arena arena = {0};
-    bool ok = CPR_ALLOCATE(data->context, &arena, carve(sampled, &arena, data->context));
-    sampled->memory = arena.base;
-    return ok;
-}
-
-void cpr_sampled_close(cpr_sampled *sampled)
-{
-    cpr_free(sampled->memory);
-    sampled->memory = NULL;
+    return CPR_ALLOCATE(data->context, &sampled->arena,
+                        carve(sampled, &sampled->arena, data->context));
 }
 
 /* z (rank x count) = the Khatri-Rao rows of the picked fibers, times their root weights. */

@@ -50,12 +50,11 @@ typedef struct cpr_sampled {
     char *scratch;
     size_t scratch_bytes;
     double *parts;
-    void *memory;
+    cpr_arena arena; /* for the opener to close */
 } cpr_sampled;
 
 size_t cpr_sampled_bytes(const cpr_data *data, size_t rank);
 bool cpr_sampled_open(cpr_sampled *sampled, const cpr_data *data, size_t rank);
-void cpr_sampled_close(cpr_sampled *sampled);
 
 /* Forms the equations of the mode along which the fibers run, from all the sets of rows together,
  * and allows for held-out entries in their squared norm. They are void if the run is being
