@@ -1,3 +1,5 @@
+/* The coherence of a model's factors: for each mode, the largest leverage score of a row, a_i'
+ * (A'A)^-1 a_i, which lies in [0, 1]. */
 #include <math.h>
 
 #include "engine/model/model.h"
@@ -21,6 +23,7 @@ bool cpr_measure_coherence(cpr_context *context, const cpr_factors *model, doubl
     if (!cpr_memory_require(context, arena.bytes, "this model's coherence") ||
         !cpr_arena_open(context, &arena))
         return false;
+
     double *scores = carve(&solver, &arena, model);
     for (int mode = 0; mode < model->order; mode++) {
         cpr_solver_leverage(&solver, model, mode, scores);
@@ -28,11 +31,14 @@ bool cpr_measure_coherence(cpr_context *context, const cpr_factors *model, doubl
         for (size_t i = 0; i < model->size[mode]; i++)
             coherence[mode] = fmax(coherence[mode], scores[i]);
     }
+
+    /* The product of the other modes' coherences bounds that of their Khatri-Rao product. */
     for (int mode = 0; mode < model->order; mode++) {
         bound[mode] = 1;
         for (int other = 0; other < model->order; other++)
             bound[mode] *= other == mode ? 1 : coherence[other];
     }
+
     cpr_free(arena.base);
     return true;
 }

@@ -1,3 +1,5 @@
+/* The public calls that fit: check the options, claim the output, choose the tensor to work on (as
+ * given, mixed or unmixed), run the method, and hand over to results.c. */
 #include <math.h>
 
 #include "engine/api/fitting.h"
@@ -12,6 +14,9 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
 {
     const cpr_fit_options *options = &self->options;
     size_t n_candidates = self->ranks->count * self->n_starts;
+
+    /* Candidates are ordered by rank, and then by start. A start has the same seed at every
+     * rank. */
     for (size_t t = 0; t < n_candidates; t++) {
         size_t start = t % self->n_starts;
         self->candidates[t] =
@@ -19,6 +24,7 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
                             .model = {.rank = (size_t)options->rank + t / self->n_starts},
                             .is_first = start == 0};
     }
+
     cpr_run run = {
         .context = tensor->source->context,
         .tensor = tensor,
@@ -32,6 +38,7 @@ static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
         .candidates = {self->candidates, n_candidates},
         .n_starts = self->n_starts,
         .is_measured_later = self->measured_on != NULL};
+
     /* With missing entries, ALS often crawls for a while before it finds its last component. */
     if (run.data.totals.n_missing && options->tolerance == 0)
         run.rules.tolerance = fmin(run.rules.tolerance, 1e-6);
@@ -45,6 +52,7 @@ static bool validates_apart(const cpr_run *run)
            run->options.passes != CPR_ZERO && !cpr_run_is_complex(run);
 }
 
+/* The most memory that any step after the method needs. */
 static size_t closing_bytes(cpr_fitting *self, cpr_run *run)
 {
     cpr_run_plan(run, 0);
@@ -61,10 +69,12 @@ static size_t bytes_after_mixing(cpr_fitting *self, cpr_mixing_kind kind)
     cpr_tensor mixed = {.mixing = {.kind = kind, .source_dtype = source->layout.dtype}};
     cpr_layout layout = source->layout;
     layout.dtype = cpr_mixed_dtype(&mixed.mixing);
+
     size_t chunk[CPR_ORDER_LIMIT];
     cpr_natural_chunk(layout.order, layout.size, layout.dtype, CPR_HUGE, chunk);
     cpr_source outline = cpr_store_outline(source->context, &layout, chunk);
     mixed.source = &outline;
+
     cpr_run run = run_on(self, &mixed);
     return cpr_run_plan(&run, closing_bytes(self, &run)) / 4 * 5 + 4 * CPR_MIB;
 }
@@ -75,16 +85,19 @@ static bool mix_first(cpr_fitting *self)
     cpr_context *context = given->source->context;
     cpr_mixing_kind kind = cpr_mixing_kind_of(self->options.transform);
     self->measured_on = given;
+
     if (!cpr_checkpoint_register(context, "mixed", &self->is_mixed, sizeof self->is_mixed) ||
         !(self->mixed_copy =
               cpr_work_file_open(context, CPR_WORK_FILE_LIMIT - 1, self->options.output)))
         return false;
+
     if (!self->is_mixed) {
         size_t mark = cpr_checkpoint_mark(context);
         self->is_mixed = cpr_write_mixed(given, self->mixed_copy, kind, self->options.seed,
                                          bytes_after_mixing(self, kind), true);
         cpr_checkpoint_release(context, mark);
     }
+
     cpr_store *store = self->is_mixed ? cpr_store_open(cpr_output_reopen(self->mixed_copy)) : NULL;
     return store && cpr_tensor_adopt(given->session, &store->source, &self->working) &&
            (self->working->mixing.source_identity == given->source->identity ||
@@ -96,10 +109,12 @@ static bool choose_tensor(cpr_fitting *self)
     cpr_fit_options *options = &self->options;
     uint64_t kind = self->given->mixing.kind;
     self->working = self->given;
+
     if (options->method == CPR_METHOD_MIX && !kind)
         return mix_first(self);
     if (kind != CPR_MIX_FFT)
         return true;
+
     /* Only CPRAND-MIX works in a complex basis. */
     if (options->method == CPR_METHOD_RAND || options->passes == CPR_ZERO)
         options->method = CPR_METHOD_MIX;
@@ -127,6 +142,7 @@ static bool run_method(cpr_fitting *self)
     if (self->plain.has_missing && self->plain.totals.squared_norm == 0 &&
         !cpr_measure_tensor(self->working->source, &self->plain.totals))
         return false;
+
     *run = run_on(self, self->working);
     self->is_running = cpr_run_open(run, closing_bytes(self, run));
     return self->is_running && announce_missing(run) && run->method->fit(run) &&
@@ -142,11 +158,14 @@ static bool run_until_right(cpr_fitting *self)
         return false;
     if (self->plain.totals.n_missing >= cpr_layout_entries(&self->working->source->layout))
         return cpr_fail_checkpoint(context, "plain");
+
     size_t mark = cpr_checkpoint_mark(context);
     if (run_method(self))
         return true;
     if (!context->met_missing || self->plain.has_missing)
         return false;
+
+    /* Drop all that the first attempt set up. */
     cpr_forget_failure(context);
     cpr_checkpoint_release(context, mark);
     cpr_run_close(&self->run);
@@ -167,8 +186,11 @@ static bool fit(cpr_fitting *self)
          !cpr_tensor_check_model(tensor, options->start_model, "the starting model")) ||
         !choose_tensor(self))
         return false;
+
     if (run_until_right(self) && cpr_results_collect(self) && cpr_results_measure(self))
         return cpr_results_save(self, true);
+
+    /* A cancelled run still saves its models, marked as unfinished. */
     if (context->failure == CPR_CANCELLED && self->journal && self->is_running &&
         (self->ranks->models[0] || cpr_results_collect(self)))
         cpr_results_save(self, false);
@@ -184,10 +206,12 @@ static cpr_ranks *fit_all(cpr_tensor *tensor, const cpr_fit_options *options, bo
         (is_range == (self.options.last_rank != 0) ||
          cpr_fail(context, CPR_BAD_CALL, "last_rank goes with cpr_fit_ranks(), which needs it")) &&
         fit(&self);
+
     cpr_run_close(&self.run);
     cpr_tensor_close_copy(self.working, tensor);
     cpr_work_file_close(self.mixed_copy, false);
     cpr_results_release(&self, ok);
+
     if (ok)
         return self.ranks;
     cpr_ranks_close(self.ranks);
@@ -200,14 +224,17 @@ cpr_status cpr_fit(cpr_tensor *tensor, const cpr_fit_options *options, cpr_model
     if (report && report->size < sizeof(size_t))
         return cpr_tensor_end(tensor, cpr_fail(cpr_tensor_begin(tensor), CPR_BAD_CALL,
                                                "the report was not made with CPR_INIT"));
+
     cpr_ranks *ranks = fit_all(tensor, options, false);
     if (!ranks)
         return cpr_tensor_end(tensor, false);
+
     cpr_ranks_model(ranks, 0, report);
     if (model) {
         *model = ranks->models[0];
         ranks->models[0] = NULL;
     }
+
     cpr_ranks_close(ranks);
     return cpr_tensor_end(tensor, true);
 }

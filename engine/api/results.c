@@ -1,3 +1,5 @@
+/* Turns a run's candidates into results: the best start of each rank as a model in the original
+ * basis and in standard form, with its report and any warnings about it. */
 #include <math.h>
 
 #include "engine/api/fitting.h"
@@ -16,10 +18,12 @@ bool cpr_results_open(cpr_fitting *self)
     const cpr_fit_options *options = &self->options;
     size_t count = options->last_rank ? (size_t)options->last_rank - (size_t)options->rank + 1 : 1;
     self->n_starts = cpr_max((size_t)options->starts, 1);
+
     cpr_ranks *ranks = self->ranks = cpr_alloc(context, 1, sizeof *ranks);
     if (!ranks || !(ranks->models = cpr_alloc(context, count, sizeof(cpr_model *))))
         return false;
     ranks->count = count;
+
     ranks->reports = cpr_alloc(context, count, sizeof *ranks->reports);
     self->candidates = cpr_alloc(context, count * self->n_starts, sizeof *self->candidates);
     self->answers = cpr_alloc(context, count, sizeof *self->answers);
@@ -37,6 +41,7 @@ size_t cpr_results_bytes(cpr_fitting *self)
                           (size_t)self->options.rank + i);
         bytes += (model->n_values + model->n_values / model->rank) * sizeof(double) + 64 * CPR_KIB;
     }
+
     size_t matching = self->n_starts > 1 ? cpr_score_bytes(self->answers[count - 1].rank) : 0;
     return bytes + cpr_max(cpr_max(matching, cpr_svd_bytes(&self->answers[count - 1])),
                            self->measured_on
@@ -44,6 +49,7 @@ size_t cpr_results_bytes(cpr_fitting *self)
                                : 0);
 }
 
+/* The factors follow the weights in one array, so this covers them too. */
 static bool is_finite(const cpr_factors *model)
 {
     bool finite = true;
@@ -61,10 +67,12 @@ static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
                            "the fit overflowed: rescale the data, or try another --seed or start");
         return NULL;
     }
+
     cpr_model *model =
         cpr_model_new(self->given->session, run->data.order, run->data.shape, answer->rank);
     if (!model)
         return NULL;
+
     cpr_factors_copy(&model->factors, answer);
     if (run->basis.mixing.kind && !cpr_run_is_complex(run))
         cpr_basis_mix_model(&run->basis, true, &model->factors);
@@ -72,6 +80,7 @@ static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
         cpr_model_close(model);
         return NULL;
     }
+
     cpr_factors_standardize(&model->factors, cpr_constrained_modes(&run->constraints));
     return model;
 }
@@ -93,6 +102,7 @@ static void look_for_cancellation(const cpr_run *run, const cpr_factors *model, 
         count = cpr_find_degenerate_group(model, members, run->workspace.square);
     report->cancellation = cpr_factors_cancellation(model, run->workspace.square);
     report->is_degenerate = count > 0;
+
     if (count > 0 && speaks)
         cpr_warn(run->context,
                  "the model of rank %d is degenerate: components %s%s (counting from 0) largely "
@@ -120,10 +130,12 @@ static void look_for_empty_components(const cpr_run *run, const cpr_factors *mod
     size_t n_empty = model->rank - cpr_factors_count_nonzero(model);
     if (n_empty == 0 || report->iterations == 0 || !speaks)
         return;
+
     if (n_empty == model->rank) {
         report->converged = false;
         report->stop_reason = cpr_stop_name(CPR_STOP_STALLED);
     }
+
     cpr_warn(run->context, "%zu of the %zu components came out as zero%s: %s", n_empty, model->rank,
              n_empty == model->rank ? ", so the model explains nothing" : "",
              run->options.nonnegative
@@ -131,6 +143,7 @@ static void look_for_empty_components(const cpr_run *run, const cpr_factors *mod
                  : "lower the rank");
 }
 
+/* Agreement is the mean score of the other starts against the best one. */
 static bool compare_starts(cpr_run *run, size_t first, const cpr_candidate *best,
                            cpr_fit_report *report)
 {
@@ -141,6 +154,7 @@ static bool compare_starts(cpr_run *run, size_t first, const cpr_candidate *best
             report->held_out_error = candidate->outcome.held_out_error;
             report->core_consistency = candidate->outcome.core_consistency;
         }
+
         if (candidate == best)
             continue;
         if (!cpr_score_factors(run->context, cpr_candidate_answer(best),
@@ -148,6 +162,7 @@ static bool compare_starts(cpr_run *run, size_t first, const cpr_candidate *best
             return false;
         sum += score;
     }
+
     report->agreement = run->n_starts > 1 ? sum / (double)(run->n_starts - 1) : NAN;
     return true;
 }
@@ -158,12 +173,14 @@ bool cpr_results_collect(cpr_fitting *self)
     cpr_ranks *ranks = self->ranks;
     cpr_sweep_close(run->data.sweep);
     run->data.sweep = NULL;
+
     bool speaks = run->context->failure == CPR_NO_FAILURE;
     if (cpr_run_is_free_matrix(run) && speaks)
         cpr_note(run->context,
                  "%s is a matrix, whose factors are not unique: any rotation of them "
                  "fits as well. The model is in the form of the SVD",
                  run->data.source->name);
+
     for (size_t i = 0; i < ranks->count; i++) {
         const cpr_candidate *best = cpr_best_candidate(run, i * run->n_starts);
         cpr_fit_report *report = &ranks->reports[i];
@@ -171,9 +188,11 @@ bool cpr_results_collect(cpr_fitting *self)
         cpr_model *model = ranks->models[i] = make_model(self, best);
         if (!model || !compare_starts(run, i * run->n_starts, best, report))
             return false;
+
         self->answers[i] = model->factors;
         look_for_cancellation(run, &model->factors, speaks, report);
         look_for_empty_components(run, &model->factors, speaks, report);
+
         /* The slices of a mixed store are not the user's. */
         if (best->outcome.is_exact && !run->basis.mixing.kind &&
             !add_residuals(run, model, best->slice_residuals))
@@ -182,17 +201,20 @@ bool cpr_results_collect(cpr_fitting *self)
     return true;
 }
 
+/* A fit in a mixed basis gets its exact figures from the tensor that was given. */
 bool cpr_results_measure(cpr_fitting *self)
 {
     cpr_ranks *ranks = self->ranks;
     if (!self->measured_on || self->options.passes == CPR_ZERO)
         return true;
+
     double fits[CPR_MAX_MODELS], *squares[CPR_MAX_MODELS] = {0};
     bool ok = true;
     for (size_t i = 0; ok && !self->measured_on->mixing.kind && i < ranks->count; i++) {
         ok = add_residuals(&self->run, ranks->models[i], NULL);
         squares[i] = ranks->models[i]->residuals;
     }
+
     ok = ok && cpr_evaluate(self->measured_on, self->answers, ranks->count, fits, squares);
     for (size_t i = 0; i < ranks->count; i++) {
         for (size_t slice = 0; squares[i] && slice < self->run.data.n_slices; slice++)

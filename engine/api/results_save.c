@@ -41,6 +41,7 @@ static cpr_output *claim_model(const cpr_fitting *self, size_t i)
     if (output)
         output->may_replace |= is_ours;
     cpr_free(path);
+
     if (output && cpr_output_check_vacant(output) && cpr_output_cut(output, 0))
         return output;
     cpr_output_close(output);
@@ -56,9 +57,12 @@ static bool make_folder(cpr_fitting *self)
         return S_ISDIR(status.st_mode) ||
                cpr_fail(context, CPR_IN_THE_WAY,
                         "%s is a file, and with a range of ranks the output is a folder", path);
+
     self->made_folder = mkdir(path, 0777) == 0;
     if (!self->made_folder)
         return cpr_fail_errno(context, errno, "cannot make the folder %s", path);
+
+    /* Sync the parent, so that the new folder survives a crash. */
     char *entry = cpr_format(context, "%s/../.", path);
     bool ok =
         entry && cpr_output_sync_folder(&(cpr_output){.file = {.context = context, .path = entry}});
@@ -71,23 +75,29 @@ bool cpr_results_claim(cpr_fitting *self)
     cpr_context *context = self->given->source->context;
     cpr_job_spec spec = cpr_fit_job_spec(self->given, &self->options);
     self->job = self->given->source->identity ? cpr_job_spec_hash(&spec) : 0;
+
     if (!self->options.output)
         return true;
+
     char *first = model_path(self, 0);
     char *path =
         cpr_format(context, self->is_range ? "%s/" TABLE_NAME : "%s", self->options.output);
     bool may_replace = false;
     bool ok = first && path && (!self->is_range || make_folder(self)) &&
               find_ours(self, first, &may_replace);
+
     ok = ok &&
          (self->journal = cpr_journal_open(context, path, self->job ? &spec : NULL, may_replace));
     if (ok)
         cpr_journal_output(self->journal)->may_replace |= may_replace;
+
+    /* Try each model's path now, so that a file in the way is found before the fit. */
     for (size_t i = 0; ok && self->is_range && i < self->ranks->count; i++) {
         cpr_output *output = claim_model(self, i);
         ok = output != NULL;
         cpr_output_close(output);
     }
+
     cpr_free(first);
     cpr_free(path);
     return ok;
@@ -108,6 +118,7 @@ static bool write_table(const cpr_ranks *ranks, cpr_output *output)
     static const char header[] =
         "rank,fit,held_out_error,agreement,core_consistency,degenerate,suggested\n";
     bool ok = cpr_output_write_at(output, header, strlen(header), 0);
+
     for (size_t i = 0; ok && i < ranks->count; i++) {
         const cpr_fit_report *row = &ranks->reports[i];
         cpr_text line = {""};
@@ -140,6 +151,7 @@ static bool save_model(cpr_fitting *self, size_t i, bool is_finished)
     model->record = cpr_candidate_record(
         &self->run, cpr_best_candidate(&self->run, i * self->n_starts), ranks->reports[i],
         self->job, is_finished, is_suggested ? ranks->reason.text : NULL);
+
     if (!model->record || !self->journal)
         return model->record != NULL;
     cpr_output *output = self->is_range ? claim_model(self, i) : cpr_journal_output(self->journal);
@@ -154,9 +166,12 @@ bool cpr_results_save(cpr_fitting *self, bool is_finished)
     cpr_ranks *ranks = self->ranks;
     ranks->suggested =
         cpr_suggest_rank(ranks->reports, ranks->count, noise_share(&self->run), &ranks->reason);
+
     for (size_t i = 0; i < ranks->count; i++)
         if (!ranks->models[i] || !save_model(self, i, is_finished))
             return false;
+
+    /* The table comes last, and only from a finished run. */
     return !self->journal || !self->is_range || !is_finished ||
            write_table(ranks, cpr_journal_output(self->journal));
 }

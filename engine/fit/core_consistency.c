@@ -19,6 +19,7 @@ size_t cpr_core_work(const cpr_data *data, size_t rank)
     return 3 * cpr_min(cpr_power(rank, data->order), CORE_LIMIT) + data->longest + rank;
 }
 
+/* Each factor's pseudoinverse, (A'A)^-1 A', once it has its even share of the weights. */
 static void invert_factors(const cpr_factors *model, cpr_solver *solver, cpr_factors *inverses)
 {
     cpr_factors_copy(inverses, model);
@@ -36,6 +37,7 @@ static void invert_factors(const cpr_factors *model, cpr_solver *solver, cpr_fac
     }
 }
 
+/* Adds one fiber's share of G - I to the core at the start of `work`. */
 static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_factors *model,
                       const cpr_factors *inverse, size_t entries, double *work)
 {
@@ -43,6 +45,7 @@ static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_factors *mod
     size_t rank = model->rank, length = fibers->length, width = rank;
     double *core = work, *term = core + entries, *next = term + entries, *residual = next + entries,
            *row = residual + length;
+
     kernels->convert(fibers->dtype,
                      cpr_at(fibers->values, j * length, cpr_dtype_bytes(fibers->dtype)), residual,
                      length);
@@ -50,9 +53,15 @@ static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_factors *mod
         row[r] = model->weights[r] * cpr_fiber_term(fibers, j, model, r);
     kernels->residual(1, length, rank, (cpr_strided){row, 0, 1}, model->factor[fibers->mode],
                       length, residual, residual);
+
+    /* Missing entries count as no residual. Then apply the pseudoinverse of the fiber's own
+     * mode. */
     kernels->split_missing(residual, residual, NULL, length);
     kernels->gemm_nt(1, rank, length, residual, length, inverse->factor[fibers->mode], length, term,
                      rank);
+
+    /* Each other mode adds an axis, by an outer product with its pseudoinverse at the fiber's
+     * index. */
     for (int mode = 0; mode < model->order; mode++) {
         if (mode == fibers->mode)
             continue;
@@ -64,6 +73,7 @@ static void add_fiber(const cpr_fibers *fibers, size_t j, const cpr_factors *mod
         next = term;
         term = built;
     }
+
     double weight = fibers->root_weight ? pow(fibers->root_weight[j], 2)
                                         : cpr_fibers_scale(fibers, fibers->count);
     kernels->add_scaled(term, weight, core, entries);
@@ -78,16 +88,19 @@ double cpr_core_consistency(cpr_context *context, const cpr_fibers *fibers,
     for (int mode = 1; mode < model->order; mode++)
         if (fibers[mode].count * fibers[mode].length > best->count * best->length)
             best = &fibers[mode];
+
     size_t rank = model->rank, entries = cpr_power(rank, model->order);
     if (entries > CORE_LIMIT || best->count == 0 ||
         (double)entries * (double)best->count > WORK_LIMIT)
         return NAN;
+
     invert_factors(model, solver, inverses);
     memset(work, 0, entries * sizeof *work);
     for (size_t j = 0; j < best->count && !context->is_abandoning; j++) {
         add_fiber(best, j, model, inverses, entries, work);
         cpr_report_busy(context);
     }
+
     double misfit = 0;
     for (size_t i = 0; i < entries; i++)
         misfit += work[i] * work[i];

@@ -25,13 +25,16 @@ static const char *find_fault(const cpr_fit_options *options)
         return "the rank must be from 1 to 1000";
     if ((unsigned)options->method > CPR_METHOD_MIX || (unsigned)options->start > CPR_START_HOSVD)
         return "unknown method or start";
+
     if (!is_count(options->samples, 0) || !is_count(options->fit_samples, 0))
         return "--samples and --fit-samples must be from 1 to 2147483647";
     if (options->passes < CPR_ZERO || options->max_iterations < CPR_ZERO ||
         options->patience < CPR_ZERO)
         return "--passes, --max-iters and --patience must not be negative";
+    /* The negated comparisons refuse NaN too. */
     if (!(options->tolerance >= 0 || options->tolerance == CPR_ZERO) || !(options->target_fit <= 1))
         return "--tol must not be negative, and --target-fit must be at most 1";
+
     if (options->starts < 0 || (options->last_rank && (options->last_rank < options->rank ||
                                                        options->last_rank > CPR_MAX_RANK)))
         return "--starts must be positive, and a range of ranks must rise, to at most 1000";
@@ -41,10 +44,12 @@ static const char *find_fault(const cpr_fit_options *options)
         return "the number of ranks times --starts must be at most 256";
     if (options->start_model && options->last_rank > options->rank)
         return "a starting model has one rank, so it cannot start a range of ranks";
+
     if (is_als && (options->samples || options->fit_samples))
         return "--method als draws no samples: leave out --samples and --fit-samples";
     if (options->method != CPR_METHOD_AUTO && (options->passes > 0 || (is_als && options->passes)))
         return "--passes limits --method auto; limit the other methods with --max-iters";
+
     if (!(options->ridge >= 0 && options->ridge <= 1) && options->ridge != CPR_ZERO &&
         options->ridge != CPR_RIDGE_AUTO)
         return "--ridge must be auto, or from 0 to 1";
@@ -60,11 +65,13 @@ static const char *find_mixing_fault(const cpr_tensor *tensor, const cpr_fit_opt
         return "the store was mixed with another transform: leave out --transform";
     if (options->transform && !kind && options->method != CPR_METHOD_MIX)
         return "--transform goes with --method mix";
+
     bool is_complex = kind == CPR_MIX_FFT || options->transform == CPR_TRANSFORM_FFT;
     cpr_constraints rules = cpr_constraints_of(options);
     if (cpr_constrained_modes(&rules) && (kind || options->method == CPR_METHOD_MIX) && !is_complex)
         return "signs mean nothing in a basis mixed by wht or dct, so --nonneg cannot be honoured: "
                "use the default method on data that is not mixed, or --transform fft";
+
     if (is_complex && options->start == CPR_START_HOSVD &&
         cpr_method_of(options) == &cpr_rand_method)
         return "--init hosvd needs a real transform: use wht or dct, or a random start";
@@ -78,11 +85,13 @@ bool cpr_fit_options_check(const cpr_tensor *tensor, const cpr_fit_options *opti
     const cpr_model *start = options->start_model;
     if (fault || (fault = find_mixing_fault(tensor, options)))
         return cpr_fail(context, CPR_BAD_CALL, "%s", fault);
+
     int order = tensor->source->layout.order;
     if (options->nonnegative != CPR_ALL_MODES && options->nonnegative >> order)
         return cpr_fail(context, CPR_BAD_CALL,
                         "--nonneg names a mode that %s lacks: its modes are 0 to %d",
                         tensor->source->name, order - 1);
+
     return !start || start->factors.rank == (size_t)options->rank ||
            cpr_fail(context, CPR_BAD_INPUT,
                     "the starting model has rank %zu, but the rank asked for is %d",
@@ -94,6 +103,7 @@ const cpr_method_ops *cpr_method_of(const cpr_fit_options *options)
     return methods[options->method];
 }
 
+/* An option of 0 asks for the method's default, and CPR_ZERO for an actual zero. */
 cpr_stopping_rules cpr_stopping_rules_of(const cpr_fit_options *options)
 {
     cpr_stopping_rules rules = methods[options->method]->default_rules;
@@ -133,12 +143,14 @@ const char *cpr_method_name(cpr_method method)
     return names[method];
 }
 
+/* It omits --max-iters, so a resumed run may change that. */
 cpr_job_spec cpr_fit_job_spec(const cpr_tensor *tensor, const cpr_fit_options *options)
 {
     cpr_job_spec spec = {""};
     cpr_stopping_rules rules = cpr_stopping_rules_of(options);
     cpr_job_spec_add(&spec, "command", "fit");
     cpr_tensor_add_to_job_spec(tensor, &spec);
+
     cpr_job_spec_add(&spec, "--rank", options->last_rank ? "%d:%d" : "%d", options->rank,
                      options->last_rank);
     if (options->starts > 1)
@@ -146,15 +158,18 @@ cpr_job_spec cpr_fit_job_spec(const cpr_tensor *tensor, const cpr_fit_options *o
     if (options->nonnegative)
         cpr_job_spec_add(&spec, "--nonneg", "the modes with the bits %#x",
                          options->nonnegative & ((1U << tensor->source->layout.order) - 1));
+
     cpr_job_spec_add(&spec, "--method", "%s", cpr_method_name(options->method));
     cpr_job_spec_add(&spec, "--seed", "%zu", (size_t)options->seed);
     cpr_job_spec_add(&spec, "--tol", "%.12g", rules.tolerance);
     cpr_job_spec_add(&spec, "--patience", "%zu", (size_t)rules.patience);
     if (options->target_fit != 0)
         cpr_job_spec_add(&spec, "--target-fit", "%.12g", options->target_fit);
+
     bool is_auto = cpr_is_ridge_auto(options);
     if (options->method == CPR_METHOD_AUTO ? !is_auto : cpr_ridge_of(options) > 0)
         cpr_job_spec_add(&spec, "--ridge", "%.12g", cpr_ridge_of(options));
+
     if (options->passes)
         cpr_job_spec_add(&spec, "--passes", "%d",
                          options->passes == CPR_ZERO ? 0 : options->passes);
@@ -162,9 +177,11 @@ cpr_job_spec cpr_fit_job_spec(const cpr_tensor *tensor, const cpr_fit_options *o
         cpr_job_spec_add(&spec, "--samples", "%zu", (size_t)options->samples);
     if (options->fit_samples)
         cpr_job_spec_add(&spec, "--fit-samples", "%zu", (size_t)options->fit_samples);
+
     if (options->method == CPR_METHOD_MIX && !tensor->mixing.kind)
         cpr_job_spec_add(&spec, "--transform", "%s",
                          cpr_mixing_name(cpr_mixing_kind_of(options->transform)));
+
     const cpr_factors *start = options->start_model ? &options->start_model->factors : NULL;
     if (start)
         cpr_job_spec_add(&spec, "--init", "the model with fingerprint %016zx",

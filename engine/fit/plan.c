@@ -35,6 +35,7 @@ static cpr_summary_plan summary_within(const cpr_run *run, const cpr_auto_plan *
     const cpr_layout *layout = &run->data.source->layout;
     cpr_summary_plan summary = cpr_summary_choose(layout, run->tensor->summary.seed, 0, 0);
     summary.n_entries = plan->is_held ? 1 : cpr_estimate_entries(&run->options);
+
     size_t entries = 0;
     for (int mode = 0; mode < run->data.order; mode++) {
         summary.bank[mode] = wanted_fibers(run, plan, mode);
@@ -67,6 +68,7 @@ static cpr_summary_plan summary_within(const cpr_run *run, const cpr_auto_plan *
     return summary;
 }
 
+/* Shrinks the allowance by eighths until the stage fits in `room`, or the least is reached. */
 static cpr_summary_plan largest_summary(cpr_run *run, cpr_auto_plan plan, size_t room)
 {
     plan.is_summary_stored = false;
@@ -90,6 +92,7 @@ static cpr_summary_plan part_of(const cpr_run *run, const cpr_auto_plan *plan,
     return whole;
 }
 
+/* As bits: the modes whose sketch and bank together have too few fibers for a basis. */
 static unsigned poorly_sampled_modes(const cpr_run *run, const cpr_summary_plan *summary)
 {
     unsigned modes = 0;
@@ -110,11 +113,13 @@ static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room, int passes
     bool is_whole = cpr_is_own_core(run);
     unsigned poor_modes = is_whole ? 0 : poorly_sampled_modes(run, &plan->summary);
     plan->long_modes = poor_modes & longest_mode_bit(run);
+
     /* Arms let the factors leave their bases without a further pass. They are worth their
      * arithmetic only where passes are dear, and each needs good bases in all other modes. */
     plan->arm_modes = plan->is_held || poor_modes ? plan->long_modes : (1U << run->data.order) - 1;
     plan->basis_width = cpr_basis_width(run->workspace.rank);
     plan->core_measures = passes == 1;
+
     if (passes == 0 ||
         (plan->core_measures && (poor_modes || cpr_constrained_modes(&run->constraints))))
         return false;
@@ -144,6 +149,7 @@ size_t cpr_plan_least_bytes(cpr_run *run)
         plan.is_summary_stored = true;
         bytes = cpr_max(bytes, cpr_summary_stage_bytes(run, &plan));
     }
+
     if (run->options.passes == CPR_ZERO)
         return bytes;
 
@@ -152,6 +158,7 @@ size_t cpr_plan_least_bytes(cpr_run *run)
         bytes, cpr_max(cpr_pool_stage_bytes(run), cpr_exact_bytes(cpr_run_exact(run, updates))));
 }
 
+/* A tensor that is already in memory costs nothing to hold. */
 static size_t holding_bytes(const cpr_run *run)
 {
     return run->data.source->backend == CPR_BACKEND_MEMORY ? 0 : cpr_cache_bytes(run->data.source);
@@ -178,6 +185,7 @@ static void plan_usual_summary(cpr_run *run, cpr_auto_plan *plan, size_t room)
                 tensor->store ? tensor->summary
                               : cpr_summary_choose(layout, tensor->summary.seed,
                                                    cpr_summary_allowance(layout), CPR_HUGE));
+
     if (plan->is_held || (!tensor->store && cpr_summary_stage_bytes(run, plan) > room))
         plan->summary = largest_summary(run, *plan, room);
 }
@@ -196,12 +204,14 @@ static int enlarge_summary(cpr_run *run, cpr_auto_plan *plan, size_t room, bool 
     bool spends = may_spend_a_pass &&
                   (lacks_entries || cpr_sketch_entries(layout, larger.buckets) >
                                         2 * cpr_sketch_entries(layout, plan->summary.buckets));
+
     cpr_say(run->context, !spends, "the summary in %s is too small for rank %zu%s, so %s",
             run->data.source->name, run->workspace.rank,
             lacks_entries ? " and these --fit-samples" : "",
             spends             ? "one more pass makes a larger one"
             : may_spend_a_pass ? "the start may be poor; a larger --memory would allow a larger one"
                                : "the start may be poor; --passes 3 would allow a larger one");
+
     if (spends) {
         plan->summary = larger;
         plan->is_summary_stored = false;
@@ -223,11 +233,13 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
     cpr_auto_plan plan = {
         .n_given = n_given, .basis_width = run->workspace.rank, .is_held = can_hold(run, room)};
     room -= plan.is_held ? holding_bytes(run) : 0;
+
     int asked = run->options.passes;
     int passes = asked == CPR_ZERO ? 0
                  : plan.is_held    ? CPR_HELD_PASS_LIMIT
                  : asked           ? asked
                                    : CPR_PASS_LIMIT;
+
     if (asked && !plan.is_held && !run->tensor->store)
         cpr_note(run->context,
                  "%s is no store, so making its summary takes %s beyond --passes; import it once "
@@ -236,6 +248,7 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
 
     plan_usual_summary(run, &plan, room);
     bool has_core = plan_core(run, &plan, room, passes);
+
     bool needs_summary = n_given < run->candidates.count || passes < 2;
     if (!has_core && needs_summary &&
         (poorly_sampled_modes(run, &plan.summary) ||
@@ -261,11 +274,13 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
     plan.polishing_passes = passes - 1;
     if (passes > 1 && (!run->data.totals.n_missing || plan.is_held || asked > 2))
         add(&plan, CPR_STAGE_POLISH);
+
     if (passes > 0)
         add(&plan, has_core && run->candidates.count > 1 ? CPR_STAGE_VALIDATE : CPR_STAGE_MEASURE);
     return plan;
 }
 
+/* For a plan from a checkpoint, whose fields serve as indices and sizes. */
 bool cpr_plan_is_sound(const cpr_run *run, const cpr_auto_plan *plan)
 {
     bool sound = plan->stages[CPR_N_STAGES - 1] == CPR_STAGE_END &&
@@ -281,6 +296,7 @@ bool cpr_plan_is_sound(const cpr_run *run, const cpr_auto_plan *plan)
     return sound;
 }
 
+/* Stages run one at a time, so the largest of those that remain decides. */
 bool cpr_plan_fits_memory(cpr_run *run, const cpr_auto_plan *plan)
 {
     size_t bytes = 0;

@@ -29,6 +29,7 @@ static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
     size_t rank = cpr_max(run->workspace.rank, LEAST_RANK);
     bool takes_all = (run->data.totals.n_missing || run->candidates.count > 1) &&
                      cpr_layout_entries(layout) <= SLIGHT_ENTRIES;
+
     for (int mode = 0; mode < run->data.order; mode++) {
         /* Drawing most of a mode's fibers would cost nearly as much as taking all. */
         size_t total = cpr_fiber_total(layout, mode),
@@ -37,6 +38,7 @@ static void choose_counts(const cpr_run *run, size_t bytes, size_t *count)
         if (run->options.samples && run->options.method == CPR_METHOD_AUTO)
             count[mode] = cpr_min((size_t)run->options.samples, total);
     }
+
     cpr_share_fibers(layout, cpr_min(bytes, CPR_POOL_BYTES_LIMIT), CPR_LEAST_FIBERS * rank, count);
 }
 
@@ -46,8 +48,10 @@ static void carve(step *self, cpr_arena *arena)
     cpr_pool_carve(&self->pool, arena, run->data.source, self->count);
     cpr_fibers_carve(&self->entries, arena, &run->data.source->layout, &run->data.source->grid,
                      CPR_ENTRIES, run->candidates.count > 1 ? CPR_FIT_ENTRIES : 0);
+
     if (run->options.method == CPR_METHOD_AUTO)
         cpr_refiner_carve(&self->refiner, arena, run, run->data.shape);
+
     self->importances = cpr_carve(arena, run->candidates.count, sizeof *self->importances);
     for (size_t t = 0; t < run->candidates.count; t++) {
         cpr_importance importance = {.model = cpr_candidate_answer(&run->candidates.at[t])};
@@ -80,6 +84,7 @@ size_t cpr_validate_stage_bytes(cpr_run *run)
     return cpr_pool_stage_bytes(run) + cpr_exact_bytes(cpr_run_exact(run, false));
 }
 
+/* Turns masses into a cumulative distribution, which is uniform if they are all zero. */
 static void accumulate(double *values, size_t size)
 {
     for (size_t i = 1; i < size; i++)
@@ -106,6 +111,7 @@ static void compute_importance(cpr_candidate *candidate, cpr_importance *importa
     }
 }
 
+/* Reports the smallest draw. A mode without weights has all its fibers, so it limits nothing. */
 static void note_size(const step *self)
 {
     cpr_run *run = self->run;
@@ -132,6 +138,7 @@ static bool register_draw(step *self, int mode, bool is_restored)
         cpr_fibers_enumerate(fibers);
         return true;
     }
+
     bool sound = self->n_drawn[mode] <= self->count[mode];
     fibers->count = sound ? self->n_drawn[mode] : 0;
     cpr_text stem = cpr_section_name("index", mode);
@@ -159,12 +166,14 @@ static bool gather(step *self)
             compute_importance(&run->candidates.at[t], &self->importances[t]);
         cpr_pool_draw(&self->pool, self->importances, run->candidates.count, run->options.seed);
     }
+
     for (int mode = 0; mode < run->data.order; mode++)
         self->n_drawn[mode] = self->pool.fibers[mode].count;
     cpr_gather_init(&self->gather, &run->data.source->layout, &run->data.source->grid);
     self->pass = (cpr_pass){.phase = "gathering the pool", .consumers = {&self->gather.consumer}};
     cpr_summary_entries(&self->entries, run->options.seed, NULL);
     cpr_gather_add(&self->gather, &self->entries);
+
     bool ok =
         cpr_checkpoint_register(context, "drawn", self->n_drawn, sizeof self->n_drawn) &&
         cpr_fibers_register(&self->entries, context, cpr_checkpoint_register_bulk, "held out");
@@ -175,6 +184,7 @@ static bool gather(step *self)
         if (ok)
             cpr_gather_add(&self->gather, &self->pool.fibers[mode]);
     }
+
     if (self->plan)
         ok = ok && cpr_register_position(cpr_checkpoint_register_bulk, context, &self->pass) &&
              cpr_data_pass(&run->data, &self->pass);
@@ -182,25 +192,30 @@ static bool gather(step *self)
         ok = ok && cpr_exact_measure(cpr_run_exact(run, false), &self->gather.consumer);
     cpr_sweep_trim(run->data.sweep);
 
+    /* Fibers that miss the same entries can then share the work on their Gram matrices. */
     for (int mode = 0; ok && run->data.totals.n_missing && mode < run->data.order; mode++)
         cpr_fibers_sort_by_pattern(&self->pool.fibers[mode]);
     return ok;
 }
 
+/* A resumed run keeps the checkpoint's counts if they suit the tensor and this budget. */
 static bool choose_size(step *self)
 {
     cpr_run *run = self->run;
     size_t least = self->plan ? cpr_pool_stage_bytes(run) : cpr_validate_stage_bytes(run);
     size_t room = cpr_room_for_samples(cpr_less(cpr_memory_for_plans(run->context), least));
     choose_counts(run, room, self->count);
+
     step fresh = *self;
     if (!cpr_checkpoint_register(run->context, "pool", self->count, sizeof self->count))
         return false;
+
     bool suits = CPR_BYTES_OF(arena, carve(self, arena)) <= cpr_pool_bytes(run, 0) + room;
     for (int mode = 0; mode < run->data.order; mode++)
         suits &= self->count[mode] <= cpr_fiber_total(&run->data.source->layout, mode);
     if (suits || !cpr_is_restoring(run->context, "pool"))
         return true;
+
     cpr_note(run->context, "the checkpoint's fibers need more --memory, so fewer take their place");
     cpr_stop_restoring(run->context);
     *self = fresh;
@@ -213,6 +228,7 @@ static bool gather_and_refine(step *self)
     cpr_arena arena = {0};
     if (!CPR_ALLOCATE(run->context, &arena, carve(self, &arena)))
         return false;
+
     if (self->plan)
         note_size(self);
 
@@ -224,6 +240,7 @@ static bool gather_and_refine(step *self)
                                  "fitting the pool");
     }
     ok = ok && cpr_validate(run, &sampled, self->pool.fibers, &self->entries);
+
     cpr_arena_close(&sampled.arena);
     cpr_free(arena.base);
     return ok;

@@ -1,3 +1,4 @@
+/* What a fit tells of a candidate: the report for the caller, and the JSON record in its model. */
 #include "engine/fit/record.h"
 
 #include <jansson.h>
@@ -30,6 +31,7 @@ cpr_fit_report cpr_candidate_report(const cpr_run *run, const cpr_candidate *can
                             .core_consistency = NAN};
 }
 
+/* JSON has no NaN or infinity. */
 static json_t *number(double value)
 {
     return isfinite(value) ? json_real(value) : json_null();
@@ -54,12 +56,15 @@ bool cpr_find_model_of_job(cpr_session *session, const char *path, uint64_t job,
     struct stat status;
     if (!cpr_look_up(context, path, &status))
         return false;
+
     size_t n_inputs = context->n_inputs;
     cpr_model *model = S_ISREG(status.st_mode) ? cpr_model_read(session, path) : NULL;
+
     /* Only a record of our own can match, so its spelling is known. */
     cpr_text member = {""};
     cpr_text_append(&member, "\"job\": \"%s\"", job_text(job).text);
     *is_found = model && model->record && strstr(model->record, member.text);
+
     cpr_model_close(model);
     context->n_inputs = n_inputs;
     return cpr_forgive_contents(context);
@@ -84,6 +89,7 @@ static json_t *describe(const cpr_run *run, const cpr_fit_report *report,
             modes = followed_by(modes, json_integer(mode));
     for (size_t i = 0; i < history->count; i++)
         fits = followed_by(fits, number(history->fits[i]));
+
     double norm = ldexp(sqrt(run->data.totals.squared_norm), (int)-run->basis.mixing.exponent);
 
     const struct {
@@ -136,12 +142,15 @@ char *cpr_candidate_record(const cpr_run *run, const cpr_candidate *candidate,
     json_t *record = describe(run, &report, candidate->history, job, is_finished);
     bool is_whole = record && (!suggestion || json_object_set_new(record, "suggested_because",
                                                                   json_string(suggestion)) == 0);
+
+    /* The first dump only measures the text. */
     size_t bytes = is_whole ? json_dumpb(record, NULL, 0, 0) : 0;
     char *text = bytes ? cpr_alloc(run->context, bytes + 1, 1) : NULL;
     if (text && json_dumpb(record, text, bytes, 0) != bytes) {
         cpr_free(text);
         text = NULL;
     }
+
     json_decref(record);
     if (!text)
         cpr_record_failure(run->context, CPR_NO_MEMORY, "no memory for the record of the run");

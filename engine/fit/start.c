@@ -67,13 +67,17 @@ static bool add_lot(cpr_run *run, hosvd *self, size_t total)
 {
     const cpr_layout *layout = &run->data.source->layout;
     size_t each = cpr_layout_bytes(layout) / total;
+
     place_lot(&self->lot, layout, self->at->n_fibers);
     cpr_gather_init(&self->gather, layout, &run->data.source->grid);
     cpr_gather_add(&self->gather, &self->lot);
+
     cpr_step step = {"finding the HOSVD start", "bytes", 0, total * each, NAN};
     if (!cpr_data_pass(&run->data, &(cpr_pass){.phase = "gathering fibers",
                                                .consumers = {&self->gather.consumer}}))
         return false;
+
+    /* The place advances by blocks, so that progress is reported within a lot. */
     for (size_t done = 0; done < self->lot.count; done += CPR_SUBSPACE_BLOCK) {
         cpr_fibers block = self->lot;
         block.values = cpr_at(block.values, done, each);
@@ -88,6 +92,7 @@ static bool add_lot(cpr_run *run, hosvd *self, size_t total)
     return true;
 }
 
+/* A round reads every fiber of the mode, one lot at a time. An exact subspace needs one round. */
 static bool run_rounds(cpr_run *run, hosvd *self)
 {
     cpr_subspace *subspace = &self->subspace;
@@ -96,17 +101,20 @@ static bool run_rounds(cpr_run *run, hosvd *self)
     size_t total = cpr_fiber_total(&run->data.source->layout, self->lot.mode),
            lot_count = self->lot.count;
     size_t bytes = subspace->width * subspace->length * sizeof(double);
+
     uint64_t key = cpr_key(run->options.seed, CPR_DRAW_SUBSPACE, 0, self->lot.mode);
     cpr_subspace_begin_round(subspace, 0, key);
     if (!cpr_checkpoint_register(run->context, "image", subspace->image, bytes) ||
         !cpr_checkpoint_register(run->context, "basis", subspace->basis, is_exact ? 0 : bytes))
         return false;
+
     for (;;) {
         while (at->n_fibers < total) {
             self->lot.count = cpr_min(lot_count, total - at->n_fibers);
             if (!add_lot(run, self, total))
                 return false;
         }
+
         at->n_fibers = 0;
         if (is_exact || ++at->round >= ROUNDS)
             return true;
@@ -119,10 +127,12 @@ static bool start_mode(cpr_run *run, place *at)
     int mode = (int)at->mode;
     size_t spare_bytes = cpr_less(cpr_memory_left(run->context), cpr_start_bytes(run));
     size_t lot_bytes = cpr_min(LEAST_LOT_BYTES + spare_bytes, AMPLE_LOT_BYTES);
+
     hosvd self = {.at = at};
     cpr_arena arena = {0};
     if (!CPR_ALLOCATE(run->context, &arena, carve(&self, &arena, run, mode, lot_bytes)))
         return false;
+
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = run_rounds(run, &self);
     cpr_checkpoint_release(run->context, mark);
@@ -131,6 +141,7 @@ static bool start_mode(cpr_run *run, place *at)
     memset(run->workspace.mttkrp, 0, self.subspace.count * size * sizeof(double));
     if (ok)
         cpr_subspace_finish(&self.subspace, run->workspace.mttkrp);
+
     /* Components beyond the mode's size stay random. */
     for (size_t t = 0; ok && t < run->candidates.count; t += run->n_starts) {
         cpr_factors *model = &run->candidates.at[t].model;
@@ -140,10 +151,12 @@ static bool start_mode(cpr_run *run, place *at)
         own.of[mode] = run->constraints.of[mode];
         cpr_constrain_start(&own, model, false);
     }
+
     cpr_free(arena.base);
     return ok;
 }
 
+/* The fibers are scaled by the tensor's norm, so an unknown norm costs a pass first. */
 static bool check_values(cpr_run *run)
 {
     cpr_pass pass = {.phase = "checking the values", .precision = run->data.precision};
@@ -162,10 +175,12 @@ static bool start_from_hosvd(cpr_run *run)
     size_t mark = cpr_checkpoint_mark(run->context);
     bool ok = cpr_checkpoint_register(run->context, "hosvd", &at, sizeof at) &&
               (run->data.totals.squared_norm > 0 || check_values(run));
+
     for (; ok && at.mode < (uint64_t)run->data.order; at = (place){.mode = at.mode + 1}) {
         cpr_sweep_trim(run->data.sweep);
         ok = start_mode(run, &at);
     }
+
     cpr_checkpoint_release(run->context, mark);
     cpr_sweep_trim(run->data.sweep);
     return ok;
@@ -184,9 +199,11 @@ bool cpr_start_all(cpr_run *run)
             cpr_constrain_start(&run->constraints, &candidate->model, false);
         }
         cpr_constrain_start(&run->constraints, &candidate->model, true);
+
         if (run->basis.mixing.kind && !cpr_run_is_complex(run))
             cpr_basis_mix_model(&run->basis, false, &candidate->model);
     }
+
     run->cursor.is_started = !wants_hosvd(run) || start_from_hosvd(run);
     return run->cursor.is_started;
 }

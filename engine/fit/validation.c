@@ -24,6 +24,7 @@ static void carve(workspace *space, cpr_arena *arena, const cpr_run *run)
     for (int i = 0; i < 2; i++)
         space->models[i] =
             cpr_carve_model(arena, run->data.order, run->data.shape, run->workspace.rank);
+
     space->places = cpr_carve(arena, HELD_LIMIT, sizeof(place));
     space->work = cpr_carve(arena, cpr_core_work(&run->data, run->workspace.rank), sizeof(double));
     for (int mode = 0; mode < run->data.order; mode++)
@@ -51,6 +52,7 @@ static int compare_places(const void *a, const void *b)
                                 : (x->position > y->position) - (x->position < y->position);
 }
 
+/* Finds where the held-out entries lie in these fibers. An entry drawn twice counts once. */
 static void find_hits(const cpr_fibers *fibers, const cpr_fibers *entries, place *places,
                       cpr_holdout *held)
 {
@@ -59,6 +61,8 @@ static void find_hits(const cpr_fibers *fibers, const cpr_fibers *entries, place
         places[e] =
             (place){fiber_number(entries, e, fibers->mode), entries->index[fibers->mode][e]};
     qsort(places, count, sizeof *places, compare_places);
+
+    /* Bisect for each fiber's first held-out entry. */
     for (size_t j = 0; j < fibers->count; j++) {
         uint64_t number = fiber_number(fibers, j, fibers->mode);
         size_t low = 0, high = count;
@@ -86,6 +90,7 @@ static bool validate_candidate(const cpr_run *run, cpr_fiber_source *fibers,
         .solver = candidate->solver,
         .ridge = candidate->ridge,
         .momentum = {.fit = candidate->outcome.fit}};
+
     cpr_factors_copy(&copy.model, cpr_candidate_answer(candidate));
     cpr_factors inverses = copy.previous; /* which no iteration has used yet */
     double core_consistency = cpr_core_consistency(
@@ -113,6 +118,7 @@ bool cpr_validate(cpr_run *run, cpr_sampled *sampled, const cpr_fibers *fibers,
     cpr_arena arena = {0};
     if (run->candidates.count == 1)
         return true;
+
     if (!CPR_ALLOCATE(run->context, &arena, carve(&space, &arena, run)))
         return false;
 
@@ -121,14 +127,18 @@ bool cpr_validate(cpr_run *run, cpr_sampled *sampled, const cpr_fibers *fibers,
         cpr_clamp(run->data.entries / ENTRIES_FOR_ONE_HELD, 1, cpr_min(entries->count, HELD_LIMIT));
     for (int mode = 0; mode < run->data.order; mode++)
         find_hits(&fibers[mode], &held_entries, space.places, &space.held[mode]);
+
     cpr_fiber_source source = cpr_fiber_source_of(sampled, fibers);
     source.sets[0].held = space.held;
+
+    /* Only the best start of each rank is validated. */
     bool ok = true;
     for (size_t first = 0; ok && first < run->candidates.count; first += run->n_starts) {
         cpr_candidate *best = cpr_best_candidate(run, first);
         ok = best->outcome.is_validated ||
              validate_candidate(run, &source, &held_entries, &space, best);
     }
+
     cpr_free(arena.base);
     return ok;
 }

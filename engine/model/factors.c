@@ -20,11 +20,13 @@ static double sum_of_squares(const double *x, size_t n, double scale)
         size_t half = cpr_round_up(n / 2, LANES);
         return sum_of_squares(x, half, scale) + sum_of_squares(x + half, n - half, scale);
     }
+
     double lanes[LANES] = {0}, sum = 0;
     size_t whole = n - n % LANES;
     for (size_t i = 0; i < whole; i += LANES)
         for (size_t lane = 0; lane < LANES; lane++)
             lanes[lane] += (scale * x[i + lane]) * (scale * x[i + lane]);
+
     for (size_t i = whole; i < n; i++)
         sum += (scale * x[i]) * (scale * x[i]);
     for (size_t lane = 0; lane < LANES; lane++)
@@ -53,6 +55,8 @@ static void multiply(const double *in, double factor, double *out, size_t n)
 static double normalize(const double *in, double *out, size_t n)
 {
     double sum = sum_of_squares(in, n, 1), scale = 1;
+
+    /* On underflow or overflow, measure again at a power-of-two scale. */
     if (sum < SAFE_SUM_OF_SQUARES || sum > DBL_MAX) {
         scale = sum > 1 ? 0x1p-600 : 0x1p600;
         sum = sum_of_squares(in, n, scale);
@@ -61,6 +65,7 @@ static double normalize(const double *in, double *out, size_t n)
         multiply(in, scale, out, n);
         in = out;
     }
+
     double norm = sqrt(sum);
     multiply(in, 1 / norm, out, n);
     return norm / scale;
@@ -70,6 +75,7 @@ double cpr_make_unit(double *column, size_t n)
 {
     if (fabs(sqrt(sum_of_squares(column, n, 1)) - 1) <= UNIT_TOLERANCE)
         return 1;
+
     double norm = normalize(column, column, n);
     if (norm == 0)
         for (size_t i = 0; i < n; i++)
@@ -138,6 +144,7 @@ static void standardize_component(cpr_factors *model, size_t r, unsigned signed_
     /* The exponent is kept apart, since a huge factor and a tiny one may cancel. */
     int exponent;
     double fraction = frexp(model->weights[r], &exponent);
+
     for (int i = 1; i <= model->order; i++) {
         int mode = (carrier + i) % model->order; /* so that the carrier comes last */
         double *column = column_of(model, mode, r);
@@ -146,12 +153,14 @@ static void standardize_component(cpr_factors *model, size_t r, unsigned signed_
         double norm_fraction = frexp(cpr_make_unit(column, size), &norm_exponent);
         fraction = fraction == 0 || norm_fraction == 0 ? 0 : fraction * norm_fraction;
         exponent += norm_exponent;
+
         if (mode == carrier ? fraction < 0
                             : !(signed_modes >> mode & 1) && peak(column, size) < 0) {
             multiply(column, -1, column, size);
             fraction = -fraction;
         }
     }
+
     model->weights[r] = ldexp(fabs(fraction), exponent);
 }
 
@@ -174,6 +183,7 @@ static void sort_components(cpr_factors *model)
                 best = s;
         if (best == r)
             continue;
+
         swap_values(model->weights + r, model->weights + best, 1);
         for (int mode = 0; mode < model->order; mode++)
             swap_values(column_of(model, mode, r), column_of(model, mode, best), model->size[mode]);
@@ -182,6 +192,8 @@ static void sort_components(cpr_factors *model)
 
 void cpr_factors_standardize(cpr_factors *model, unsigned signed_modes)
 {
+    /* The carrier takes each component's sign: the first mode outside `signed_modes`, or else the
+     * last mode. */
     int carrier = model->order - 1;
     for (int mode = 0; mode < model->order; mode++)
         carrier = signed_modes >> mode & 1 ? carrier : mode;
@@ -197,6 +209,7 @@ void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, 
     size_t count = a->rank * b->rank;
     for (size_t i = 0; i < count; i++)
         product[i] = 1;
+
     for (int mode = 0; mode < a->order; mode++) {
         if (mode == skipped)
             continue;
@@ -211,6 +224,7 @@ void cpr_factors_cross(const cpr_factors *a, const cpr_factors *b, int skipped, 
 double cpr_factors_inner(const cpr_factors *a, const cpr_factors *b, double *work)
 {
     cpr_factors_cross(a, b, -1, work, work + a->rank * b->rank);
+
     double sum = 0;
     for (size_t r = 0; r < a->rank; r++) {
         double row_sum = 0;

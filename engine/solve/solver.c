@@ -21,6 +21,8 @@ void cpr_solver_carve(cpr_solver *solver, cpr_arena *arena, size_t rank)
     solver->product = cpr_carve(arena, rank * CPR_BLOCK_WIDTH, sizeof(double));
 }
 
+/* Factors G with the damping and the ridge on its diagonal. Returns whether every squared pivot is
+ * at least `least_pivot` times its entry of G's diagonal. */
 static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
 {
     size_t rank = solver->rank;
@@ -29,6 +31,7 @@ static bool factor_with(cpr_solver *solver, double damping, double least_pivot)
         solver->damping[r] = damping * solver->gram[r * rank + r] + LEAST_DIAGONAL;
         solver->cholesky[r * rank + r] += solver->damping[r] + solver->ridge;
     }
+
     bool sound = cpr_cholesky(rank, solver->cholesky) > 0;
     for (size_t at = 0; sound && at < rank * rank; at += rank + 1)
         sound = solver->cholesky[at] * solver->cholesky[at] >= least_pivot * solver->gram[at];
@@ -41,6 +44,8 @@ void cpr_solver_prepare(cpr_solver *solver, cpr_precision precision, double ridg
     solver->ridge = ridge;
     if (factor_with(solver, 0, damping))
         return;
+
+    /* G is singular to this precision, so raise the damping until it factors. */
     while (!factor_with(solver, damping, 0) && damping < 1)
         damping *= 100;
 }
@@ -53,6 +58,8 @@ double cpr_solver_apply(cpr_solver *solver, const cpr_factors *old, int mode, si
     for (size_t at = 0; at < count; at += CPR_BLOCK_WIDTH) {
         size_t width = cpr_min(CPR_BLOCK_WIDTH, count - at);
         double *block = solver->block, *product = solver->product;
+        /* The damping adds D to G and D times the old solution to B, so a fixed point stays
+         * exact. */
         for (size_t r = 0; r < rank; r++) {
             const double *before = old->factor[mode] + r * old->size[mode] + start + at;
             double pull = solver->damping[r] * old->weights[r];
@@ -94,6 +101,7 @@ static double solve_each(cpr_solver *solver, const cpr_factors *old, int mode, d
                 solver->gram[r * rank + s] = solver->gram[s * rank + r] = *pair;
             trace += solver->gram[r * rank + r];
         }
+
         if (trace == 0)
             continue;
         cpr_solver_prepare(solver, precision, ridge);
@@ -133,8 +141,10 @@ void cpr_solver_leverage(cpr_solver *solver, const cpr_factors *model, int mode,
 {
     size_t rank = model->rank, size = model->size[mode];
     const double *factor = model->factor[mode];
+
     cpr_gram(rank, size, factor, size, solver->gram);
     cpr_solver_prepare(solver, CPR_DOUBLE, 0);
+
     memset(scores, 0, size * sizeof *scores);
     for (size_t at = 0; at < size; at += CPR_BLOCK_WIDTH) {
         size_t width = cpr_min(CPR_BLOCK_WIDTH, size - at);
@@ -154,6 +164,7 @@ size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, dou
 {
     size_t rank = model->rank, weakest = 0;
     double least = INFINITY;
+
     /* The others may make up for it in any one mode. */
     for (int mode = 0; mode < model->order; mode++) {
         cpr_factors_cross(model, model, mode, solver->gram, work);
@@ -161,7 +172,10 @@ size_t cpr_solver_least_needed(cpr_solver *solver, const cpr_factors *model, dou
         for (size_t at = 0; at < rank * rank; at++)
             work[at] = at % (rank + 1) == 0;
         cpr_cholesky_solve(rank, solver->cholesky, rank, work, rank);
+
         for (size_t r = 0; r < rank; r++) {
+            /* Removing r and solving this mode again adds w_r^2 / (G^-1)_rr to the squared
+             * error. */
             double cost = model->weights[r] / sqrt(work[r * (rank + 1)]);
             if (cost < least) {
                 least = cost;

@@ -16,6 +16,7 @@ static cpr_group make_group(const cpr_source *source, int first_mode, int n_mode
     for (int i = 0; i < n_modes; i++)
         group.axes |= 1U << cpr_layout_axis(layout, (first_mode + i) % layout->order);
     group.sums = cpr_masked_product(layout->order, layout->size, group.axes);
+
     group.is_folded = n_modes > 1 && layout->mode[0] == first_mode && source->grid.count[0] > 2 &&
                       source->grid.group[0] == 1;
     if (group.is_folded) {
@@ -38,15 +39,20 @@ cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
     size_t slight = slight_bytes(&source->layout) / sizeof(double) / rank;
     for (int axis = 0; axis < order; axis++)
         slight = cpr_max(slight, 2 * source->layout.size[axis]);
+
     cpr_tree best = {0, 1, false};
     size_t least_sums = SIZE_MAX;
     double least_work = 0;
+
+    /* Try every split of the cycle, from mode 0 and from the slowest axis. The smallest result
+     * wins, and the least work breaks ties. */
     int starts[] = {0, source->layout.mode[0]};
     for (int s = 0; s < 2; s++)
         for (int n_modes = 1; n_modes < order; n_modes++) {
             cpr_group groups[] = {
                 make_group(source, starts[s], n_modes),
                 make_group(source, (starts[s] + n_modes) % order, order - n_modes)};
+
             size_t sums = slight;
             double work = 0;
             for (int g = 0; g < 2; g++) {
@@ -55,6 +61,7 @@ cpr_tree cpr_tree_plan(const cpr_source *source, size_t rank)
                             (double)source->grid.n_boxes +
                         (double)groups[g].sums * groups[g].n_modes;
             }
+
             /* A cycle that does not start at mode 0 costs one more pass at the start. */
             work *= s ? 2 : 1;
             if (sums < least_sums || (sums == least_sums && work < least_work)) {

@@ -86,11 +86,15 @@ static void khatri_rao(const job *self, const workspace *space, size_t count, do
     double root_scale = sqrt(rows->scale);
     for (size_t j = 0; j < count; j++)
         roots[j] = root_scale * (fibers->root_weight ? fibers->root_weight[space->picks[j]] : 1);
+
     for (size_t r = 0; r < self->rank; r++)
         memcpy(space->z + r * count, roots, count * sizeof *roots);
+
+    /* The rows come from a design matrix if there is one, and otherwise from the factors. */
     for (size_t r = 0; rows->design && r < self->rank; r++)
         cpr_kernels_get()->multiply_gathered(space->z + r * count, rows->design + r * rows->count,
                                              space->picks, count);
+
     for (int mode = 0; !rows->design && mode < fibers->order; mode++) {
         if (mode == fibers->mode)
             continue;
@@ -112,6 +116,8 @@ static const void *values_of(const job *self, const workspace *space, size_t cou
     size_t element_bytes = cpr_dtype_bytes(fibers->dtype);
     const void *first =
         cpr_at(fibers->values, space->picks[0] * self->length + start, element_bytes);
+
+    /* Consecutive fibers in working precision are used in place, unless entries are missing. */
     bool is_run = !self->rows->pick_key && !fibers->by_pattern;
     *ld = self->length;
     if (is_run && fibers->dtype == cpr_precision_dtype(self->precision) &&
@@ -122,6 +128,7 @@ static const void *values_of(const job *self, const workspace *space, size_t cou
         kernels->convert(fibers->dtype, first, space->values, count * width);
         return space->values;
     }
+
     for (size_t j = 0; j < count; j++)
         kernels->convert(
             fibers->dtype,
@@ -144,12 +151,14 @@ static size_t sum_pairs_by_pattern(const job *self, const workspace *space, size
                                    size_t width, double *pairs)
 {
     size_t rank = self->rank, row_bytes = width * cpr_precision_bytes(self->precision);
+
     size_t starts[BLOCK + 1] = {0}, n_runs = 1;
     for (size_t j = 1; self->rows->fibers->by_pattern && j < count; j++)
         if (memcmp(cpr_at(space->seen, j, row_bytes), cpr_at(space->seen, j - 1, row_bytes),
                    row_bytes) != 0)
             starts[n_runs++] = j;
     starts[n_runs] = count;
+
     if (!self->rows->fibers->by_pattern || LEAST_RUN * n_runs > count) {
         cpr_pair_products(rank, count, space->z, pairs);
         return count;
@@ -192,6 +201,7 @@ static void multiply_block(const job *self, const workspace *space, size_t block
         cpr_real(CPR_DOUBLE)->add_to_double(space->gram, gram, rank * rank);
     }
 
+    /* z has one root of each weight already. The values have none, so z takes the second too. */
     for (size_t r = 0; r < rank; r++)
         for (size_t j = 0; j < count; j++)
             space->z[r * count + j] *= roots[j];
@@ -205,6 +215,7 @@ static size_t part_size(const job *self)
     return self->rank * self->rank + self->n_sums * self->length;
 }
 
+/* A task is one slab of one part. Only the first slab forms the part's Gram matrix. */
 static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
 {
     const cpr_sampled *sampled = self->sampled;
@@ -213,10 +224,13 @@ static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
     size_t width = cpr_min(SLAB, self->length - start);
     double *gram = part ? sampled->parts + (part - 1) * part_size(self) : self->gram;
     double *sums = (part ? gram + rank * rank : self->sums) + start;
+
     workspace space;
     carve_workspace(&space,
                     &(cpr_arena){.base = cpr_at(sampled->scratch, slot, sampled->scratch_bytes)},
                     sampled);
+
+    /* Part 0 adds to the running totals; the others start from zero. */
     if (part && start == 0)
         memset(gram, 0, rank * rank * sizeof *gram);
     for (size_t r = 0; part && r < self->n_sums; r++)
@@ -229,6 +243,7 @@ static void add_part(const job *self, size_t task, size_t slot, bool is_caller)
             cpr_report_busy(context);
         if (context->is_abandoning)
             return;
+
         size_t in_flush = (block - first) % BLOCKS_A_FLUSH;
         multiply_block(self, &space, block, start, width, start == 0 ? gram : NULL, in_flush > 0);
         for (size_t r = 0; (in_flush + 1 == BLOCKS_A_FLUSH || block + 1 == end) && r < self->n_sums;
@@ -251,18 +266,23 @@ static void add_rows(job *self)
     const cpr_real_kernels *kernels = cpr_real(CPR_DOUBLE);
     size_t rank = self->rank, size = part_size(self);
     size_t work = cpr_times(self->rows->count, size + 64 * self->n_sums);
+
     self->n_blocks = cpr_ceil_div(self->rows->count, BLOCK);
     self->is_long = work > 100 * PART_WORK;
     self->n_slabs = cpr_ceil_div(self->length, SLAB);
+
     size_t most =
         cpr_min(cpr_min(self->n_blocks, PART_LIMIT), 1 + part_doubles(rank, self->n_sums) / size);
     self->n_parts = cpr_clamp(work / PART_WORK, 1, most);
     /* Each part costs a pass over its sums, so a part should hold a few blocks. */
     self->n_parts = cpr_min(self->n_parts, cpr_max(self->n_blocks / 4, 2));
     self->n_parts -= self->n_parts > 1 && self->n_parts % 2;
+
     self->next_task = 0;
     cpr_team_run(self->sampled->data->team,
                  cpr_min(self->sampled->n_members, self->n_parts * self->n_slabs), add_parts, self);
+
+    /* In a fixed order, whichever threads formed them. */
     for (size_t part = 1; part < self->n_parts; part++) {
         const double *gram = self->sampled->parts + (part - 1) * size;
         kernels->add_to_double(gram, self->gram, rank * rank);
@@ -284,15 +304,18 @@ static double hold_out(const job *self, const cpr_factors *model)
                       cpr_at(fibers->values, hit->fiber * self->length + hit->position,
                              cpr_dtype_bytes(fibers->dtype)),
                       &value, 1);
+
         if (isnan(value))
             continue;
         double weight =
             rows->scale * (fibers->root_weight ? pow(fibers->root_weight[hit->fiber], 2) : 1);
+
         for (size_t r = 0; r < self->rank; r++) {
             terms[r] = cpr_fiber_term(fibers, hit->fiber, model, r);
             modelled += terms[r] * model->weights[r] *
                         model->factor[fibers->mode][r * self->length + hit->position];
         }
+
         for (size_t r = 0; r < self->rank; r++)
             self->sums[r * self->length + hit->position] += weight * terms[r] * (modelled - value);
         added += weight * (modelled * modelled - value * value);
@@ -319,5 +342,6 @@ void cpr_sampled_form(cpr_sampled *sampled, const cpr_factors *model, const cpr_
         if (self.rows->held)
             equations->squared_norm += hold_out(&self, model);
     }
+
     equations->pairs = n_sums > rank ? self.sums + rank * length : NULL;
 }
