@@ -90,13 +90,15 @@ static bool try_new_component(state *self, size_t n_failures, double *gain)
         cpr_solver_least_needed(&current->solver, &self->best, self->als->workspace->square);
     size_t renewed = (weakest + n_failures / tries_at_weakest(self)) % model->rank;
 
+    /* The new component is the first of a random model, so that one is overwritten last. */
     draw(self);
-    for (size_t r = 0; r < model->rank; r++) {
+    for (size_t r = model->rank; r-- > 0;) {
         model->weights[r] = r == renewed ? 0 : self->best.weights[r];
-        for (int mode = 0; r != renewed && mode < model->order; mode++)
-            memcpy(model->factor[mode] + r * model->size[mode],
-                   self->best.factor[mode] + r * model->size[mode],
-                   model->size[mode] * sizeof(double));
+        for (int mode = 0; mode < model->order; mode++) {
+            size_t size = model->size[mode];
+            double *from = r == renewed ? model->factor[mode] : self->best.factor[mode] + r * size;
+            memmove(model->factor[mode] + r * size, from, size * sizeof(double));
+        }
     }
 
     /* Where most entries are missing, only a heavy ridge keeps it from settling on a few. */
