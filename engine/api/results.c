@@ -50,19 +50,14 @@ size_t cpr_results_bytes(cpr_fitting *self)
 }
 
 /* The factors follow the weights in one array, so this covers them too. */
-static bool is_finite(const cpr_factors *model)
-{
-    bool finite = true;
-    for (size_t i = 0; i < model->n_values; i++)
-        finite &= isfinite(model->weights[i]);
-    return finite;
-}
-
 static cpr_model *make_model(cpr_fitting *self, const cpr_candidate *candidate)
 {
     cpr_run *run = &self->run;
     const cpr_factors *answer = cpr_candidate_answer(candidate);
-    if (!is_finite(answer)) {
+    size_t n_finite = 0;
+    while (n_finite < answer->n_values && isfinite(answer->weights[n_finite]))
+        n_finite++;
+    if (n_finite < answer->n_values) {
         cpr_record_failure(run->context, CPR_BAD_INPUT,
                            "the fit overflowed: rescale the data, or try another --seed or start");
         return NULL;

@@ -205,6 +205,13 @@ static void choose_widths(stage *self, size_t room)
         return;
     }
 
+    /* Each vector costs the arms arithmetic on the whole tensor, and past a gap lies only noise. */
+    size_t rank = run->workspace.rank, narrow = cpr_round_up(rank + 4, 8);
+    for (int mode = 0; mode < run->data.order; mode++)
+        if ((self->plan->arm_modes & ~self->plan->long_modes) && bases->width[mode] > narrow &&
+            CPR_CLEAR_GAP * bases->shares[mode][narrow] < bases->shares[mode][rank - 1])
+            bases->width[mode] = narrow;
+
     size_t ample = cpr_max(run->data.entries / CPR_AMPLE_COMPRESSION, CPR_WHOLE_CORE_ENTRIES);
     double allowed_loss = least_residual_share(self);
     for (int mode; cpr_product(bases->width, 0, run->data.order) > ample &&

@@ -54,8 +54,11 @@ enum {
     CPR_WHOLE_CORE_ENTRIES = 1 << 17,
     /* A core this many times smaller than the tensor makes iterations as cheap as they need be. */
     CPR_AMPLE_COMPRESSION = 32,
-    /* Arms allow narrow bases, but up to this width it is reading that sets their pass's pace. */
-    CPR_FREE_WIDTH = 24,
+    /* Arms allow narrow bases, but on real data narrower ones than this lose about 0.0005 of fit.
+     */
+    CPR_ARM_WIDTH = 24,
+    /* A vector that holds this many times less than the rank's last one lies past a clear gap. */
+    CPR_CLEAR_GAP = 100,
     /* A box whose results are this many times its own size makes that pass slower than the pool's.
      */
     CPR_MOST_BOX_GROWTH = 4,

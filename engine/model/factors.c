@@ -181,8 +181,6 @@ static void sort_components(cpr_factors *model)
         for (size_t s = r + 1; s < model->rank; s++)
             if (model->weights[s] > model->weights[best])
                 best = s;
-        if (best == r)
-            continue;
 
         swap_values(model->weights + r, model->weights + best, 1);
         for (int mode = 0; mode < model->order; mode++)

@@ -36,7 +36,7 @@ static inline double cpr_penalized_fit(const cpr_data *data, const cpr_candidate
 /* What the candidate's next solve adds to the diagonal. It is 0 while the fit is not known. */
 static inline double cpr_ridge_diagonal(const cpr_data *data, const cpr_candidate *candidate)
 {
-    double ridge = candidate->ridge + candidate->extra_ridge;
-    double fit = candidate->has_best ? candidate->outcome.fit : candidate->momentum.fit;
+    double ridge = candidate->ridge + candidate->extra_ridge, fit = candidate->momentum.fit;
+    fit = candidate->has_best && isfinite(fit) ? candidate->outcome.fit : fit;
     return isfinite(fit) ? ridge * cpr_observed_share(data) * fmin(pow(1 - fit, 2), 1) : 0;
 }

@@ -80,8 +80,7 @@ size_t cpr_measure_bytes(const cpr_source *source)
 {
     cpr_survey survey;
     cpr_pass pass = plan_survey(&survey, source);
-    size_t counts = CPR_BYTES_OF(arena, carve_counts(&survey, arena));
-    return counts + cpr_pass_bytes(source, &pass);
+    return CPR_BYTES_OF(arena, carve_counts(&survey, arena)) + cpr_pass_bytes(source, &pass);
 }
 
 bool cpr_measure_tensor(cpr_source *source, cpr_totals *totals)
