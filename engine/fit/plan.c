@@ -258,8 +258,8 @@ cpr_auto_plan cpr_plan_make(cpr_run *run, size_t n_given)
     }
 
     /* Where most entries are missing, vectors beyond the rank would hold only noise to fit. */
-    if (!has_core)
-        plan.basis_width = cpr_basis_width(run->workspace.rank);
+    plan.long_modes = has_core ? plan.long_modes : 0;
+    plan.basis_width = has_core ? plan.basis_width : cpr_basis_width(run->workspace.rank);
     if (run->data.totals.n_missing || (!has_core && cpr_summary_stage_bytes(run, &plan) > room))
         plan.basis_width = run->workspace.rank;
 

@@ -11,19 +11,23 @@ double cpr_gain_worth_a_pass(const cpr_run *run, const cpr_auto_plan *plan, doub
     if (is_invited && run->options.tolerance != 0)
         return run->rules.tolerance;
 
-    double gain = is_invited || run->cursor.n_rounds > 1 ? CPR_SLIGHT_GAIN : CPR_NOTABLE_GAIN;
+    /* Beside a long mode the others have no arms, so only a further pass can mend their bases. */
+    double notable = plan->long_modes ? CPR_NOTABLE_GAIN / 2 : CPR_NOTABLE_GAIN;
+    double gain = is_invited || run->cursor.n_rounds > 1 ? CPR_SLIGHT_GAIN : notable;
     return gain * fmin((1 - fit) / CPR_NEAR_MISFIT, 1) + CPR_LEAST_GAIN;
 }
 
-/* The first mode of the group with more values to update. */
-static int richer_group(const cpr_data *data, const cpr_tree *tree)
+/* The first mode of the group with more values to update. A long mode has had an exact update from
+ * its arm, so it gains nothing until the others have moved, and its group waits. */
+static uint64_t richer_group(const cpr_data *data, const cpr_tree *tree, uint64_t long_modes)
 {
     int64_t lead = 0;
     for (int i = 0; i < data->order; i++) {
-        int64_t size = (int64_t)data->shape[(tree->first_mode + i) % data->order];
+        int mode = (tree->first_mode + i) % data->order;
+        int64_t size = (int64_t)data->shape[mode] * (long_modes >> mode & 1 ? -1 : 1);
         lead += i < tree->n_modes ? size : -size;
     }
-    return (tree->first_mode + (lead >= 0 ? 0 : tree->n_modes)) % data->order;
+    return (uint64_t)((tree->first_mode + (lead >= 0 ? 0 : tree->n_modes)) % data->order);
 }
 
 static void take_updates(const cpr_run *run, const cpr_auto_plan *plan, cpr_exact_share *share)
@@ -87,7 +91,7 @@ static bool make_pass(cpr_run *run, const cpr_auto_plan *plan, cpr_exact *exact)
         candidate->momentum.fit = candidate->outcome.fit; /* for the ridge */
     }
     if (cursor->n_rounds == 0)
-        cursor->mode = (uint64_t)richer_group(&run->data, &exact->tree);
+        cursor->mode = richer_group(&run->data, &exact->tree, plan->is_held ? 0 : plan->long_modes);
 
     bool measures = !plan->is_held && !run->data.totals.n_missing;
     if (!cpr_exact_pass(exact, (int)cursor->mode, measures, "polishing"))

@@ -103,7 +103,7 @@ static bool decompose(const workspace *space, cpr_factors *model)
 
 bool cpr_factors_to_svd(cpr_context *context, cpr_factors *model)
 {
-    workspace space;
+    workspace space = {0};
     cpr_arena arena = {0};
     bool ok = CPR_ALLOCATE(context, &arena, carve(&space, &arena, model)) &&
               (decompose(&space, model) ||

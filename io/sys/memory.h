@@ -49,7 +49,7 @@ bool cpr_arena_open(cpr_context *context, cpr_arena *arena);
 /* What a carving takes. It names its arena, a pointer, by the first argument. */
 #define CPR_BYTES_OF(arena, carving)                                                               \
     __extension__({                                                                                \
-        cpr_arena *arena = &(cpr_arena){0};                                                        \
+        cpr_arena *(arena) = &(cpr_arena){0};                                                      \
         (void)(carving);                                                                           \
         (arena)->bytes;                                                                            \
     })

@@ -71,14 +71,12 @@ def test_python_declares_the_structs_as_c_does():
 
 
 # From the bottom up. Each folder may include itself and those before it.
+IO = ["sys", "source", "container", "checkpoint", "sweep", "store", "shaping", "formats"]
+BELOW_FIT = ["session", "model", "mixing", "passes", "sampling", "tensor", "solve"]
 LAYERS = [
     "kernels",
-    *(
-        f"io/{name}"
-        for name in "sys source container checkpoint sweep store shaping formats".split()
-    ),
-    *(f"engine/{name}" for name in "session model mixing passes sampling tensor".split()),
-    *(f"engine/{name}" for name in "solve fit report api".split()),
+    *(f"io/{name}" for name in IO),
+    *(f"engine/{name}" for name in [*BELOW_FIT, "fit", "report", "api"]),
 ]
 PUBLIC = "|engine/cprand.h"
 
