@@ -48,7 +48,7 @@ size_t cpr_results_bytes(cpr_fitting *self);
  * taken.
  */
 bool cpr_results_collect(cpr_fitting *self);
-/* Measures the exact fits, if that is left to a judge. */
+/* Measures the exact fits, if that must be done on another tensor than the one fitted. */
 bool cpr_results_measure(cpr_fitting *self);
 bool cpr_results_save(cpr_fitting *self, bool is_finished);
 /* Closes the journal. */

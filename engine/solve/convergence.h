@@ -1,4 +1,4 @@
-/* The stopping rules, and one model's course under them. */
+/* The stopping rules, and how far one model has come under them. */
 #pragma once
 
 #include <stdbool.h>
