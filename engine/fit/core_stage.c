@@ -206,7 +206,7 @@ static void choose_widths(stage *self, size_t room)
     }
 
     /* Each vector costs the arms arithmetic on the whole tensor, and past a gap lies only noise. */
-    size_t rank = run->workspace.rank, narrow = cpr_round_up(rank + 4, 8);
+    size_t rank = run->workspace.rank, narrow = cpr_least_arm_width(rank);
     for (int mode = 0; mode < run->data.order; mode++)
         if ((self->plan->arm_modes & ~self->plan->long_modes) && bases->width[mode] > narrow &&
             CPR_CLEAR_GAP * bases->shares[mode][narrow] < bases->shares[mode][rank - 1])

@@ -125,7 +125,7 @@ static bool plan_core(cpr_run *run, cpr_auto_plan *plan, size_t room, int passes
         return false;
     if (plan->arm_modes != plan->long_modes && !plan->core_measures)
         plan->basis_width = cpr_min(
-            plan->basis_width, cpr_max(cpr_round_up(run->workspace.rank + 4, 8), CPR_ARM_WIDTH));
+            plan->basis_width, cpr_max(cpr_least_arm_width(run->workspace.rank), CPR_ARM_WIDTH));
     plan->core_bytes = cpr_room_for_samples(room);
 
     /* A model from elsewhere need not lie in the bases. */

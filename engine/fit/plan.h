@@ -50,3 +50,9 @@ static inline size_t cpr_basis_width(size_t rank)
 {
     return cpr_round_up(rank + rank / 4 + 6, 8);
 }
+
+/* Arms let the factors leave their bases, so with them a smaller margin serves. */
+static inline size_t cpr_least_arm_width(size_t rank)
+{
+    return cpr_round_up(rank + 4, 8);
+}

@@ -71,13 +71,11 @@ static void carve_subspace(cpr_subspace *subspace, cpr_arena *arena, const cpr_r
 
 static size_t subspace_bytes(const cpr_run *run, const cpr_auto_plan *plan, uint64_t skipped_modes)
 {
-    size_t most = 0;
-    for (int mode = 0; mode < run->data.order; mode++) {
-        cpr_arena arena = {0};
+    size_t most = 0, width = plan->basis_width;
+    cpr_subspace one;
+    for (int mode = 0; mode < run->data.order; mode++)
         if (!(skipped_modes >> mode & 1))
-            carve_subspace(&(cpr_subspace){0}, &arena, run, mode, plan->basis_width);
-        most = cpr_max(most, arena.bytes);
-    }
+            most = cpr_max(most, CPR_BYTES_OF(room, carve_subspace(&one, room, run, mode, width)));
     return most;
 }
 
@@ -277,10 +275,9 @@ static void carve_fitter(cpr_refiner *refiner, cpr_factors *sketched, cpr_arena 
 
 size_t cpr_summary_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
 {
-    cpr_arena arena = {0};
-    carve_fitter(&(cpr_refiner){0}, &(cpr_factors){0}, &arena, run, plan);
-    size_t fitting = arena.bytes + cpr_sampled_bytes(&run->data, run->workspace.rank) +
-                     cpr_validation_bytes(run);
+    size_t fitting =
+        CPR_BYTES_OF(arena, carve_fitter(&(cpr_refiner){0}, &(cpr_factors){0}, arena, run, plan)) +
+        cpr_sampled_bytes(&run->data, run->workspace.rank) + cpr_validation_bytes(run);
     return summary_bytes(run, plan, cpr_max(starter_bytes(run, plan), fitting));
 }
 

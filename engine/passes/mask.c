@@ -62,11 +62,9 @@ void cpr_mask_carve(cpr_mask *mask, cpr_arena *arena, const cpr_layout *layout,
     mask->observed = cpr_carve(arena, cpr_layout_entries(layout), sizeof(double));
 
     /* Measure one thread's workspace, to see how many threads the budget allows. */
-    cpr_arena one = {0};
-    carve_workspace(&(workspace){0}, &one, mask);
-    mask->scratch_bytes = one.bytes;
-    mask->n_members = cpr_threads_with(context, one.bytes);
-    mask->scratch = cpr_carve(arena, mask->n_members, one.bytes);
+    mask->scratch_bytes = CPR_BYTES_OF(one, carve_workspace(&(workspace){0}, one, mask));
+    mask->n_members = cpr_threads_with(context, mask->scratch_bytes);
+    mask->scratch = cpr_carve(arena, mask->n_members, mask->scratch_bytes);
 }
 
 /* ---- Patterns ---- */
