@@ -73,6 +73,30 @@ typedef struct cpr_progress {
 
 typedef enum cpr_level { CPR_NOTE, CPR_WARNING } cpr_level;
 
+/* Merges each of `count` elements of earlier processes into the same element of later ones. */
+typedef void cpr_merge(const void *earlier, void *later, size_t count, void *state);
+
+/* Lets several processes share the passes and the starts of cpr_fit(), cpr_fit_ranks(), cpr_eval()
+ * and cpr_project(), as cprand-mpi does. All make the same calls, from opening their sessions to
+ * closing them, on files that all can read. Process 0 writes the output, and its models alone have
+ * excerpts. A call that fails in one fails in all, though the others may have set their outputs.
+ * Calls that write other files are refused. Each session's cost is its own.
+ *
+ * Both functions are called by all processes at once, on the calling thread, with at most 16 MiB.
+ * They do not return if they fail. */
+typedef struct cpr_peers {
+    size_t size;
+    int count, index;   /* of the processes, and of this one */
+    int n_on_machine;   /* that share this one's memory and cores, for the defaults; itself too */
+    uint64_t own_bytes; /* resident for the sake of these functions; the same in all processes */
+    /* Leaves the merged values of all in process 0's `values`. It merges them in the order of the
+     * processes, and groups them the same way each time. */
+    void (*reduce)(void *values, size_t count, size_t element_bytes, cpr_merge *merge, void *state,
+                   void *user);
+    void (*broadcast)(void *values, size_t bytes, int from, void *user);
+    void *user;
+} cpr_peers;
+
 typedef struct cpr_settings {
     size_t size;
     /* Cap on what the session adds to the process's resident memory, this library's code included.
@@ -95,6 +119,7 @@ typedef struct cpr_settings {
     bool (*on_progress)(const cpr_progress *progress, void *user);
     void (*on_message)(cpr_level level, const char *text, void *user);
     void *user;
+    const cpr_peers *peers; /* NULL for a process that works alone */
 } cpr_settings;
 
 /* `settings` may be NULL. Fails with CPR_EUSAGE for a value out of range, or CPR_ENOMEM. */

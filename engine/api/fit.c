@@ -12,6 +12,7 @@
 #include "engine/tensor/mix.h"
 #include "engine/tensor/mix_in_memory.h"
 #include "engine/tensor/preprocessed.h"
+#include "io/sys/peers.h"
 #include "kernels/random.h"
 
 static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
@@ -279,7 +280,8 @@ static bool fit(cpr_fitting *self)
         !choose_tensor(self))
         return false;
 
-    if (run_until_right(self) && cpr_results_collect(self) && cpr_results_measure(self))
+    if (run_until_right(self) && cpr_results_collect(self) && cpr_results_measure(self) &&
+        cpr_meet(context, "saving the models", cpr_state_fingerprint(context)))
         return save(self, true);
 
     /* A cancelled run still saves its models, marked as unfinished. */

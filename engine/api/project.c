@@ -8,6 +8,7 @@
 #include "engine/tensor/agreement.h"
 #include "engine/tensor/export.h"
 #include "engine/tensor/preprocessed.h"
+#include "io/sys/peers.h"
 #include "io/views/unit_mode.h"
 
 typedef struct {
@@ -124,7 +125,7 @@ static bool claim_output(projection_call *self)
 
     /* A kill just before the end leaves this job's model there. */
     bool is_ours = false;
-    if (context->resume && !context->force && work->job &&
+    if (cpr_leads(context) && context->resume && !context->force && work->job &&
         !cpr_find_model_of_job(self->given->session, path, work->job, &is_ours))
         return false;
     self->journal = cpr_journal_open(context, path, work->job ? &spec : NULL, is_ours);
@@ -219,10 +220,12 @@ static bool project(projection_call *self)
         return false;
 
     cpr_warn_of_other_names(work->source, work->made->names, "the model");
-    if (!cpr_find_scores(work) || !cpr_projected_finish(work))
+    if (!cpr_find_scores(work) || !cpr_projected_finish(work) ||
+        !cpr_meet(work->context, "saving the scores", 0))
         return false;
 
-    cpr_output *output = self->journal ? cpr_journal_output(self->journal) : NULL;
+    cpr_output *output =
+        self->journal && cpr_leads(work->context) ? cpr_journal_output(self->journal) : NULL;
     return !output || (cpr_model_write(work->made, output) && cpr_output_commit(output));
 }
 

@@ -30,11 +30,30 @@ static void solve_sample(cpr_sample_errors *errors, size_t sample)
         work->undetermined.first = sample;
 }
 
+static void merge_undetermined(const void *earlier, void *later, size_t count, void *state)
+{
+    (void)count, (void)state;
+    const cpr_undetermined *part = earlier;
+    cpr_undetermined *sum = later;
+    if (part->count && (!sum->count || part->first < sum->first))
+        sum->first = part->first;
+    sum->count += part->count;
+}
+
+static void list_solved(cpr_sample_errors *errors, cpr_sum_list *list)
+{
+    scoring *self = (scoring *)errors;
+    cpr_sample_solver_list(&self->solver, list);
+    cpr_list_sums(list, (cpr_sums){&self->work->undetermined, 1, sizeof(cpr_undetermined),
+                                   .merge = merge_undetermined});
+}
+
 static void set_up(scoring *self, const cpr_projecting *work, const cpr_factors *model)
 {
     const cpr_source *source = work->source;
     cpr_sample_errors_init(&self->errors, source, model, work->mode, work->may_miss);
     self->errors.on_complete = solve_sample;
+    self->errors.list_completed = list_solved;
     self->solver = (cpr_sample_solver){.rule = work->rule,
                                        .rank = model->rank,
                                        .n_samples = model->size[work->mode],

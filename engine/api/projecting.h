@@ -7,6 +7,11 @@
 #include "engine/solve/constraints/constraint.h"
 #include "engine/tensor/tensor.h"
 
+/* The samples whose entries leave their scores open. */
+typedef struct cpr_undetermined {
+    uint64_t count, first;
+} cpr_undetermined;
+
 typedef struct cpr_projecting {
     cpr_context *context;
     const cpr_model *fitted;
@@ -24,9 +29,7 @@ typedef struct cpr_projecting {
      * and its residuals their squares. */
     cpr_model *made;
     cpr_totals totals;
-    struct {
-        uint64_t count, first;
-    } undetermined;
+    cpr_undetermined undetermined;
     double fit;
 } cpr_projecting;
 

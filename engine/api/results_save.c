@@ -11,8 +11,14 @@
 #include "engine/fit/rank_choice.h"
 #include "engine/fit/record.h"
 #include "engine/fit/surplus.h"
+#include "io/sys/peers.h"
 
 #define TABLE_NAME "ranks.csv"
+
+static bool writes(const cpr_fitting *self)
+{
+    return self->options.output && cpr_leads(self->given->source->context);
+}
 
 static char *model_path(const cpr_fitting *self, size_t i)
 {
@@ -84,8 +90,9 @@ bool cpr_results_claim(cpr_fitting *self)
     char *path =
         cpr_format(context, self->is_range ? "%s/" TABLE_NAME : "%s", self->options.output);
     bool may_replace = false;
-    bool ok = first && path && (!self->is_range || make_folder(self)) &&
-              find_ours(self, first, &may_replace);
+    bool ok = first && path &&
+              (!writes(self) ||
+               ((!self->is_range || make_folder(self)) && find_ours(self, first, &may_replace)));
 
     ok = ok &&
          (self->journal = cpr_journal_open(context, path, self->job ? &spec : NULL, may_replace));
@@ -93,7 +100,7 @@ bool cpr_results_claim(cpr_fitting *self)
         cpr_journal_output(self->journal)->may_replace |= may_replace;
 
     /* Try each model's path now, so that a file in the way is found before the fit. */
-    for (size_t i = 0; ok && self->is_range && i < self->ranks->count; i++) {
+    for (size_t i = 0; ok && writes(self) && self->is_range && i < self->ranks->count; i++) {
         cpr_output *output = claim_model(self, i);
         ok = output != NULL;
         cpr_output_close(output);
@@ -144,7 +151,7 @@ static bool save_model(cpr_fitting *self, size_t i, bool is_finished)
         &self->run, cpr_best_candidate(&self->run, i * self->n_starts), ranks->reports[i],
         self->job, is_finished, is_suggested ? ranks->reason.text : NULL);
 
-    if (!model->record || !self->journal)
+    if (!model->record || !writes(self))
         return model->record != NULL;
     cpr_output *output = self->is_range ? claim_model(self, i) : cpr_journal_output(self->journal);
     bool ok = output && cpr_model_write(model, output) && cpr_output_commit(output);
@@ -158,7 +165,8 @@ bool cpr_results_save(cpr_fitting *self, bool is_finished)
     cpr_ranks *ranks = self->ranks;
     ranks->suggested = cpr_suggest_rank(ranks->reports, ranks->count,
                                         cpr_noise_share(&self->run.data), &ranks->reason);
-    if (is_finished && !cpr_results_add_excerpts(self))
+    cpr_context *context = self->given->source->context;
+    if (is_finished && cpr_leads(context) && !cpr_results_add_excerpts(self))
         return false;
 
     for (size_t i = 0; i < ranks->count; i++)
@@ -166,7 +174,7 @@ bool cpr_results_save(cpr_fitting *self, bool is_finished)
             return false;
 
     /* The table comes last, and only from a finished run. */
-    return !self->journal || !self->is_range || !is_finished ||
+    return !writes(self) || !self->is_range || !is_finished ||
            write_table(ranks, cpr_journal_output(self->journal));
 }
 

@@ -386,9 +386,12 @@ static void measure_from_arms(stage *self, cpr_candidate *candidate)
     candidate->outcome.is_exact = true;
 }
 
-static bool fit_candidate(stage *self, cpr_candidate *candidate, bool is_given)
+static bool fit_candidate(void *user, size_t t)
 {
+    stage *self = user;
     cpr_run *run = self->run;
+    cpr_candidate *candidate = &run->candidates.at[t];
+    bool is_given = t < self->plan->n_given;
     cpr_refiner *refiner = &self->refiner;
     refiner->source = &self->core_source.source;
     cpr_refiner_compress(refiner, candidate, &self->bases, self->model_shape, self->models);
@@ -421,9 +424,8 @@ bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
               obtain_bases(&self, bases.bytes) &&
               CPR_ALLOCATE(run->context, &passing, carve_pass(&self, &passing)) &&
               compress(&self) && CPR_ALLOCATE(run->context, &fitting, carve_fit(&self, &fitting)) &&
-              finish_core(&self);
-    for (uint64_t *t = &run->cursor.candidate; ok && *t < run->candidates.count; *t += ok)
-        ok = fit_candidate(&self, &run->candidates.at[*t], *t < plan->n_given);
+              finish_core(&self) &&
+              cpr_run_in_turn(run, &run->cursor.candidate, fit_candidate, &self);
 
     cpr_free(fitting.base);
     cpr_free(passing.base);

@@ -32,6 +32,7 @@ static bool fit(cpr_run *run)
     cpr_exact exact = cpr_run_exact(run, true);
     cpr_als als = cpr_run_als(run, &exact.source, "exact ALS");
     als.next_mode = &run->cursor.mode;
+    als.is_shared = true;
     bool ok =
         cpr_exact_open(&exact) && cpr_start_shapes(run, als) && cpr_als_run(&als, run->candidates);
     cpr_exact_close(&exact);

@@ -231,13 +231,14 @@ static bool alight(cpr_rider *rider, const cpr_pass *pass)
     cpr_filter_messages(&silence);
     for (size_t first = 0; ok && first < run->candidates.count; first += run->n_starts) {
         cpr_candidate *best = cpr_best_candidate(run, first);
-        ok = !is_wanted(best) || compare_halves(self, &sampled, best);
+        ok = !is_wanted(best) || !cpr_is_own_task(run->context, first / run->n_starts) ||
+             compare_halves(self, &sampled, best);
     }
     cpr_unfilter_messages(&silence);
 
     cpr_arena_close(&sampled.arena);
     cpr_arena_close(&self->arena);
-    return ok;
+    return ok && cpr_exchange_candidates(&run->data, run->candidates, run->n_starts);
 }
 
 bool cpr_halves_open(cpr_run *run)

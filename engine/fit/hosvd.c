@@ -335,6 +335,9 @@ bool cpr_hosvd_start(cpr_run *run)
 {
     hosvd self;
     cpr_arena arena = {0};
+    if (cpr_has_peers(run->context))
+        cpr_note(run->context, "every process reads the whole tensor for --init hosvd; the default "
+                               "method finds such a start in shared passes");
     cpr_sweep_trim(run->data.sweep);
     if (!CPR_ALLOCATE(run->context, &arena, carve(&self, &arena, run, run->context)))
         return false;

@@ -113,9 +113,10 @@ static bool make_pass(cpr_run *run, const cpr_auto_plan *plan, cpr_exact *exact)
     cursor->n_rounds++;
 
     for (size_t t = 0; t < run->candidates.count; t++)
-        if (exact->shares[t].is_active)
+        if (exact->shares[t].is_active && cpr_is_own_task(run->context, t))
             take_updates(run, plan, &exact->shares[t]);
-    return cpr_report_step(run->context, cpr_als_progress(run->candidates, "polishing", 0));
+    return cpr_exchange_candidates(&run->data, run->candidates, 1) &&
+           cpr_report_step(run->context, cpr_als_progress(run->candidates, "polishing", 0));
 }
 
 bool cpr_polish_stage(cpr_run *run, const cpr_auto_plan *plan)

@@ -176,6 +176,7 @@ static bool iterate(randomized *self)
     run->cursor.step = 1;
 
     cpr_als als = cpr_run_als(run, &self->source, "sampled ALS");
+    als.is_shared = true;
     return cpr_start_shapes(run, als) && cpr_als_run(&als, run->candidates);
 }
 

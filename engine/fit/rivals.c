@@ -162,14 +162,24 @@ bool cpr_fit_with_rivals(const cpr_refiner *refiner, cpr_dense_source *core,
     return ok;
 }
 
+typedef struct {
+    const cpr_refiner *refiner;
+    size_t first_searched;
+    const char *phase;
+} fiber_fits;
+
+static bool fit_on_fibers(void *user, size_t t)
+{
+    const fiber_fits *self = user;
+    return cpr_fit_with_rivals(self->refiner, NULL, &self->refiner->run->candidates.at[t],
+                               t >= self->first_searched, self->phase);
+}
+
 bool cpr_fit_all_on_fibers(cpr_refiner *refiner, cpr_fiber_source *fibers, size_t first_searched,
                            const char *phase)
 {
     cpr_run *run = refiner->run;
     refiner->source = &fibers->source;
-    for (uint64_t *t = &run->cursor.candidate; *t < run->candidates.count; ++*t)
-        if (!cpr_fit_with_rivals(refiner, NULL, &run->candidates.at[*t], *t >= first_searched,
-                                 phase))
-            return false;
-    return true;
+    return cpr_run_in_turn(run, &run->cursor.candidate, fit_on_fibers,
+                           &(fiber_fits){refiner, first_searched, phase});
 }

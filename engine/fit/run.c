@@ -164,6 +164,22 @@ cpr_exact cpr_run_exact(cpr_run *run, bool updates)
     return (cpr_exact){.data = &run->data, &run->workspace, run->candidates, updates, run->rider};
 }
 
+bool cpr_run_in_turn(cpr_run *run, uint64_t *next, cpr_candidate_work *work, void *user)
+{
+    const cpr_peer_link *peers = &run->context->peers;
+    while (*next < run->candidates.count) {
+        cpr_candidates round = {run->candidates.at + *next,
+                                cpr_min((size_t)peers->count, run->candidates.count - *next)};
+        if (!cpr_leads(run->context))
+            run->cursor.is_midway = false;
+        if (((size_t)peers->index < round.count && !work(user, *next + (size_t)peers->index)) ||
+            !cpr_exchange_candidates(&run->data, round, 1))
+            return false;
+        *next += round.count;
+    }
+    return true;
+}
+
 double cpr_merit(const cpr_run *run, const cpr_candidate *candidate, double fit)
 {
     return cpr_objective(&run->data, &run->constraints, 0, cpr_candidate_answer(candidate), fit);

@@ -99,6 +99,12 @@ bool cpr_run_seeks_svd(const cpr_run *run);
 cpr_als cpr_run_als(const cpr_run *run, cpr_equations_source *source, const char *phase);
 cpr_exact cpr_run_exact(cpr_run *run, bool updates);
 
+/* Works on the candidates from *next on, and keeps that up to date for checkpoints. Processes take
+ * one each at a time. The leader's is the first, so its checkpoints are those of a process alone.
+ */
+typedef bool cpr_candidate_work(void *user, size_t t);
+bool cpr_run_in_turn(cpr_run *run, uint64_t *next, cpr_candidate_work *work, void *user);
+
 /* A fit of that candidate's answer, less any penalties for smoothness and sparseness. */
 double cpr_merit(const cpr_run *run, const cpr_candidate *candidate, double fit);
 /* Of the starts from candidate `first` on, the one with the most merit so far. */

@@ -4,25 +4,11 @@
 static bool register_candidate(cpr_run *run, int t)
 {
     cpr_candidate *candidate = &run->candidates.at[t];
-    const cpr_factors *second = run->method->keeps_best ? &candidate->best : &candidate->previous;
-    size_t model_bytes = candidate->model.n_values * sizeof(double);
-    const struct {
-        const char *name;
-        void *state;
-        size_t bytes;
-    } parts[] = {{"model", candidate->model.weights, model_bytes},
-                 {"spare", second->weights, model_bytes},
-                 {"course", &candidate->convergence, sizeof candidate->convergence},
-                 {"history", candidate->history, sizeof *candidate->history},
-                 {"slices", candidate->slice_residuals, run->data.n_slices * sizeof(double)},
-                 {"ridge", &candidate->ridge, sizeof candidate->ridge},
-                 {"momentum", &candidate->momentum, sizeof candidate->momentum},
-                 {"stability", candidate->stability, candidate->model.rank * sizeof(double)},
-                 {"halves", candidate->split_half, candidate->model.rank * sizeof(double)},
-                 {"outcome", &candidate->outcome, sizeof candidate->outcome}};
+    cpr_candidate_part parts[CPR_N_CANDIDATE_PARTS];
+    cpr_candidate_parts(candidate, run->data.n_slices, parts);
 
     bool ok = true;
-    for (size_t i = 0; ok && i < sizeof parts / sizeof *parts; i++)
+    for (size_t i = 0; ok && i < CPR_N_CANDIDATE_PARTS; i++)
         ok = cpr_checkpoint_register(run->context, cpr_section_name(parts[i].name, t).text,
                                      parts[i].state, parts[i].bytes);
     candidate->has_best = run->method->keeps_best && run->cursor.step > 0;

@@ -224,6 +224,18 @@ static void compress_sketch(starter *self, const cpr_sketch *sketch)
                               cpr_fibers_squared_norm(&sketch->fibers[bases->order - 1]));
 }
 
+static bool start_candidate(void *user, size_t t)
+{
+    starter *self = user;
+    const cpr_run *run = self->refiner.run;
+    cpr_candidate *candidate = &run->candidates.at[t];
+    cpr_refiner_compress(&self->refiner, candidate, &self->bases, self->bases.width, self->models);
+    cpr_refiner_start(&self->refiner, candidate);
+    bool ok = cpr_refiner_search(&self->refiner, candidate, !run->data.totals.n_missing);
+    cpr_refiner_expand(&self->refiner, candidate, ok);
+    return ok;
+}
+
 /* Without a sketch the starts stay random. The cursor's rounds count the candidates that are done.
  */
 static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary *summary)
@@ -245,13 +257,8 @@ static bool start_all(cpr_run *run, const cpr_auto_plan *plan, const cpr_summary
         compress_sketch(&self, &summary->sketch);
 
     self.refiner.source = &self.source.source;
-    for (; ok && *t < run->candidates.count; *t += ok) {
-        cpr_candidate *candidate = &run->candidates.at[*t];
-        cpr_refiner_compress(&self.refiner, candidate, &self.bases, self.bases.width, self.models);
-        cpr_refiner_start(&self.refiner, candidate);
-        ok = cpr_refiner_search(&self.refiner, candidate, !run->data.totals.n_missing);
-        cpr_refiner_expand(&self.refiner, candidate, ok);
-    }
+    ok = ok && cpr_run_in_turn(run, t, start_candidate, &self);
+
     cpr_free(arena.base);
     cpr_free(bases.base);
     return ok;
@@ -274,16 +281,20 @@ size_t cpr_summary_stage_bytes(cpr_run *run, const cpr_auto_plan *plan)
     return summary_bytes(run, plan, cpr_max(starter_bytes(run, plan), fitting));
 }
 
+static bool search_candidate(void *user, size_t t)
+{
+    const cpr_refiner *refiner = user;
+    return cpr_refiner_search(refiner, &refiner->run->candidates.at[t], false);
+}
+
 static bool search_all(cpr_refiner *refiner, const cpr_auto_plan *plan, cpr_fiber_source *fibers)
 {
     cpr_run *run = refiner->run;
     uint64_t *t = &run->cursor.n_rounds;
     refiner->source = &fibers->source;
 
-    bool ok = true;
-    for (*t = cpr_max(*t, plan->n_given); ok && *t < run->candidates.count; *t += ok)
-        ok = cpr_refiner_search(refiner, &run->candidates.at[*t], false);
-    return ok;
+    *t = cpr_max(*t, plan->n_given);
+    return cpr_run_in_turn(run, t, search_candidate, refiner);
 }
 
 static bool fit_all(cpr_run *run, const cpr_auto_plan *plan, cpr_summary *summary, bool only_starts)

@@ -135,10 +135,10 @@ bool cpr_validate(cpr_run *run, cpr_sampled *sampled, const cpr_fibers *fibers,
     bool ok = true;
     for (size_t first = 0; ok && first < run->candidates.count; first += run->n_starts) {
         cpr_candidate *best = cpr_best_candidate(run, first);
-        ok = best->outcome.is_validated ||
+        ok = best->outcome.is_validated || !cpr_is_own_task(run->context, first / run->n_starts) ||
              validate_candidate(run, &source, &held_entries, &space, best);
     }
 
     cpr_free(arena.base);
-    return ok;
+    return ok && cpr_exchange_candidates(&run->data, run->candidates, run->n_starts);
 }

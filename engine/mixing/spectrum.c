@@ -77,6 +77,11 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     return true;
 }
 
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_list_doubles(list, &((cpr_spectrum *)consumer)->residual_squared_norm, 1);
+}
+
 void cpr_spectrum_carve(cpr_spectrum *self, cpr_arena *arena, const cpr_basis *basis,
                         const cpr_source *source, const cpr_factors *model)
 {
@@ -87,6 +92,7 @@ void cpr_spectrum_carve(cpr_spectrum *self, cpr_arena *arena, const cpr_basis *b
     *self = (cpr_spectrum){.basis = basis, .source = source, .model = model};
     self->consumer = (cpr_consumer){.compute = measure,
                                     .commit = add_up,
+                                    .list_sums = list_sums,
                                     .scratch_bytes = complexes * sizeof(double complex),
                                     .partial_bytes = sizeof(double)};
 

@@ -33,10 +33,26 @@ static bool commit_all(cpr_consumer *consumer, size_t id, const cpr_box *box, vo
     return true;
 }
 
+static void close_all(cpr_consumer *consumer, size_t id, const cpr_box *box)
+{
+    const cpr_bundle *bundle = (const cpr_bundle *)consumer;
+    for (size_t i = 0; i < bundle->count; i++)
+        if (bundle->members[i]->close)
+            bundle->members[i]->close(bundle->members[i], id, box);
+}
+
+static void list_all(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    const cpr_bundle *bundle = (const cpr_bundle *)consumer;
+    for (size_t i = 0; i < bundle->count; i++)
+        bundle->members[i]->list_sums(bundle->members[i], list);
+}
+
 cpr_bundle cpr_bundle_of(cpr_consumer **members)
 {
-    return (cpr_bundle){.consumer = {.compute = compute_all, .commit = commit_all},
-                        .members = members};
+    return (cpr_bundle){
+        .consumer = {.compute = compute_all, .commit = commit_all, .list_sums = list_all},
+        .members = members};
 }
 
 void cpr_bundle_add(cpr_bundle *bundle, cpr_consumer *member)
@@ -45,6 +61,9 @@ void cpr_bundle_add(cpr_bundle *bundle, cpr_consumer *member)
     all->scratch_bytes = cpr_max(all->scratch_bytes, member->scratch_bytes);
     all->partial_bytes = cpr_min(all->partial_bytes + padded_partial_bytes(member), CPR_HUGE);
     all->uses_real |= member->uses_real;
+    all->n_bands = cpr_max(all->n_bands, member->n_bands);
+    if (member->close)
+        all->close = close_all;
 
     if (bundle->members)
         bundle->members[bundle->count++] = member;

@@ -1,5 +1,5 @@
-/* Any number of consumers as one, so that many models share a pass. Members want every box, and
- * share their scratch. */
+/* Any number of consumers as one, so that many models share a pass. Members want every box, list
+ * their sums, and share their scratch. */
 #pragma once
 
 #include "io/sweep/sweep.h"

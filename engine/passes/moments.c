@@ -39,6 +39,8 @@ static void add_piece(cpr_moments *self, const cpr_box *piece, double *values)
             continue;
         if (self->has_missing || piece->start[cpr_layout_axis(&preprocessing->layout, mode)] == 0)
             cpr_broadcast_seed(&preprocessing->offsets[mode], piece, values);
+        if (self->seeded >> mode & 1)
+            return;
         cpr_subtract_offsets(preprocessing, 1U << mode, piece, values);
     }
 
@@ -78,6 +80,50 @@ static bool add_box(cpr_consumer *consumer, size_t id, const cpr_box *box, void 
     return true;
 }
 
+static void keep_first_number(const void *earlier, void *later, size_t count, void *state)
+{
+    (void)state;
+    const double *first = earlier;
+    for (size_t i = 0; i < count; i++)
+        if (!isnan(first[i]))
+            ((double *)later)[i] = first[i];
+}
+
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    const cpr_moments *self = (const cpr_moments *)consumer;
+    if (self->seeded) {
+        const cpr_broadcast *shifts = &self->preprocessing->offsets[__builtin_ctz(self->seeded)];
+        cpr_list_sums(list, (cpr_sums){shifts->values, shifts->count, sizeof(double),
+                                       keep_first_number, .is_idempotent = true});
+        return;
+    }
+    for (int mode = 0; mode < self->squares.order; mode++)
+        cpr_list_doubles(list, self->sums[mode].values, self->sums[mode].count);
+    cpr_list_doubles(list, self->counts.values, self->counts.count);
+    cpr_list_doubles(list, self->squares.values, self->squares.count);
+}
+
+bool cpr_moments_agree_on_shifts(cpr_moments *self, cpr_source *source)
+{
+    bool ok = true;
+    for (int mode = 0; ok && cpr_has_peers(source->context) && mode < source->layout.order;
+         mode++) {
+        if (!is_sought(self, mode))
+            continue;
+        cpr_box first_values = cpr_whole_box(&source->layout);
+        if (!self->has_missing)
+            first_values.extent[cpr_layout_axis(&source->layout, mode)] = 1;
+        first_values.entries = cpr_product(first_values.extent, 0, first_values.order);
+        self->seeded = 1U << mode;
+        ok = cpr_sweep_once(source, &(cpr_pass){.phase = "finding each fiber's first value",
+                                                .consumers = {&self->consumer},
+                                                .region = &first_values});
+    }
+    self->seeded = 0;
+    return ok;
+}
+
 void cpr_moments_init(cpr_moments *self, const cpr_preprocessing *preprocessing,
                       const cpr_grid *grid, unsigned known, unsigned sought, bool has_missing)
 {
@@ -85,6 +131,7 @@ void cpr_moments_init(cpr_moments *self, const cpr_preprocessing *preprocessing,
     *self = (cpr_moments){
         .consumer = {.compute = keep_box,
                      .commit = add_box,
+                     .list_sums = list_sums,
                      .partial_bytes = grid->box_entries * cpr_dtype_bytes(layout->dtype)},
         .preprocessing = preprocessing,
         .known = known,

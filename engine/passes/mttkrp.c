@@ -217,7 +217,8 @@ static void add_sums(cpr_mttkrp *self, const cpr_box *box, const box_result *res
     cpr_box kept = {.order = box->order};
     size_t size[CPR_ORDER_LIMIT];
     for (int axis = 0; axis < box->order; axis++) {
-        bool is_kept = self->kept >> axis & 1, is_whole = is_kept && !(axis == 0 && self->end_band);
+        bool is_kept = self->kept >> axis & 1,
+             is_whole = is_kept && !(axis == 0 && self->consumer.n_bands);
         kept.extent[axis] = is_kept ? box->extent[axis] : 1;
         kept.start[axis] = is_whole ? box->start[axis] : 0;
         size[axis] = is_whole ? self->layout->size[axis] : kept.extent[axis];
@@ -239,6 +240,7 @@ static void add_sums(cpr_mttkrp *self, const cpr_box *box, const box_result *res
 
 static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *partial)
 {
+    (void)id;
     cpr_mttkrp *self = (cpr_mttkrp *)consumer;
     const box_result *result = partial;
 
@@ -248,10 +250,21 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     if (self->kept)
         add_sums(self, box, result);
 
-    /* Boxes are committed in order, with axis 0 slowest, so a band's boxes are consecutive. */
-    if (self->end_band && (id + 1) % (self->grid->n_boxes / self->grid->count[0]) == 0)
-        self->end_band(self, box->start[0], box->extent[0]);
     return true;
+}
+
+void cpr_mttkrp_list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_mttkrp *self = (cpr_mttkrp *)consumer;
+    const cpr_layout *layout = self->layout;
+    cpr_list_doubles(list, &self->residual_squared_norm, 1);
+    for (int mode = 0; mode < layout->order; mode++)
+        cpr_list_doubles(list, self->slice_residuals[mode], self->model->size[mode]);
+
+    size_t entries = self->kept ? cpr_masked_product(layout->order, layout->size, self->kept) : 0;
+    if (consumer->n_bands)
+        entries = list->has_whole_bands ? 0 : entries / layout->size[0] * self->grid->chunk[0];
+    cpr_list_doubles(list, self->sums, self->model->rank * entries);
 }
 
 /* Chooses the run of axes for the matrix product that leaves the least other work, and returns that
@@ -311,6 +324,7 @@ void cpr_mttkrp_init(cpr_mttkrp *self, const cpr_source *source, const cpr_facto
     self->consumer =
         (cpr_consumer){.compute = contract_box,
                        .commit = add_up,
+                       .list_sums = cpr_mttkrp_list_sums,
                        .scratch_bytes = lay_out(self, NULL, &unused),
                        .partial_bytes = margins_offset(self) +
                                         cpr_margin_count(grid->order, grid->chunk) * sizeof(double),

@@ -29,20 +29,21 @@ typedef struct cpr_mttkrp {
     unsigned kept;            /* a bit for each axis; 0 for the residual's norm alone */
     cpr_operand operand;
 
-    /* Set by the caller, and zeroed: rank x the kept axes' entries. */
+    /* Set by the caller, and zeroed: rank x the kept axes' entries. A caller that gives the
+     * consumer bands, those of axis 0, gets one band's at a time, and uses them up in its `close`.
+     */
     double *sums;
     double residual_squared_norm;
     double *slice_residuals[CPR_ORDER_LIMIT]; /* optional, by mode: the same for each slice */
-    /* If set, `sums` covers only the current band of boxes along axis 0, and this is called as each
-     * band ends, to use them up and zero them. */
-    void (*end_band)(struct cpr_mttkrp *self, size_t start, size_t extent);
-
-    int first, end; /* the axes that the matrix product contracts */
+    int first, end;                           /* the axes that the matrix product contracts */
     cpr_khatri_rao_block product, left, right;
 } cpr_mttkrp;
 
 void cpr_mttkrp_init(cpr_mttkrp *self, const cpr_source *source, const cpr_factors *model,
                      unsigned kept, cpr_operand operand);
+/* The consumer's own `list_sums`, for a caller that adds to it. */
+void cpr_mttkrp_list_sums(cpr_consumer *consumer, cpr_sum_list *list);
+
 /* Points `slice_residuals` into an array that has each mode's slices in turn. */
 void cpr_mttkrp_set_slices(cpr_mttkrp *self, double *squares);
 

@@ -115,6 +115,21 @@ static bool add_box(cpr_consumer *consumer, size_t id, const cpr_box *box, void 
     return true;
 }
 
+/* Slabs are linear in the boxes, so each process can empty its own, complete or not. */
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_projection *self = (cpr_projection *)consumer;
+    cpr_projection_finish(self);
+    self->slab_start = 0;
+    for (int i = 0; i < self->n_results; i++) {
+        const cpr_dense *sums = &self->results[i].sums;
+        if (self->precision == CPR_SINGLE)
+            cpr_list_floats(list, sums->values, cpr_layout_entries(&sums->layout));
+        else
+            cpr_list_doubles(list, sums->values, cpr_layout_entries(&sums->layout));
+    }
+}
+
 /* An insertion sort by falling chunk / width. Shrinking a box early makes later products cheap. */
 static void sort_axes(cpr_projection *self)
 {
@@ -171,10 +186,12 @@ void cpr_projection_carve(cpr_projection *self, cpr_arena *arena, const cpr_sour
     const cpr_layout *layout = &source->layout;
     const cpr_grid *grid = &source->grid;
     size_t bytes = cpr_precision_bytes(precision);
-    *self = (cpr_projection){
-        .consumer = {.compute = multiply_box, .commit = add_box, .uses_real = true},
-        .source = source,
-        .precision = precision};
+    *self = (cpr_projection){.consumer = {.compute = multiply_box,
+                                          .commit = add_box,
+                                          .list_sums = list_sums,
+                                          .uses_real = true},
+                             .source = source,
+                             .precision = precision};
 
     unsigned axes = 0;
     for (int axis = 0; axis < layout->order; axis++) {

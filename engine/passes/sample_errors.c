@@ -204,34 +204,80 @@ static bool measure_box(const cpr_consumer *consumer, cpr_tile *tile, void *scra
     return true;
 }
 
+/* Without a Gram matrix there is no slope either, and the point means nothing. */
+static bool is_empty(const cpr_quadratic *error)
+{
+    bool is = *error->value == 0;
+    for (size_t r = 0; is && r < error->rank; r++)
+        is = error->gram[cpr_triangle(r) + r] == 0;
+    return is;
+}
+
+static void add_part(cpr_sample_errors *self, const cpr_quadratic *sum, const cpr_quadratic *part)
+{
+    if (!is_empty(sum)) {
+        cpr_quadratic_add(sum, part, &self->solver);
+        return;
+    }
+    memcpy(sum->value, part->value, cpr_quadratic_terms(sum->rank) * sizeof(double));
+    memcpy(sum->gram, part->gram, cpr_triangle(sum->rank) * sizeof(double));
+}
+
 static bool add_box(cpr_consumer *consumer, size_t id, const cpr_box *box, void *partial)
 {
     (void)id;
     cpr_sample_errors *self = (cpr_sample_errors *)consumer;
-    size_t rank = self->model->rank;
-
-    /* Of the boxes of these samples, a pass takes the nearest corner first and the farthest last.
-     */
-    bool is_first = true, is_last = true;
-    for (int axis = 0; axis < box->order; axis++) {
-        is_first &= axis == self->axis || box->start[axis] == 0;
-        is_last &=
-            axis == self->axis || box->start[axis] + box->extent[axis] == self->grid->size[axis];
+    for (size_t i = 0; i < box->extent[self->axis]; i++) {
+        cpr_quadratic sum = cpr_sample_error(self, box->start[self->axis] + i);
+        cpr_quadratic part = part_of(self, partial, i);
+        add_part(self, &sum, &part);
     }
+    return true;
+}
+
+/* Of the boxes of some samples, a pass takes the farthest corner last. */
+static void close_samples(cpr_consumer *consumer, size_t id, const cpr_box *box)
+{
+    (void)id;
+    cpr_sample_errors *self = (cpr_sample_errors *)consumer;
+    for (int axis = 0; axis < box->order; axis++)
+        if (axis != self->axis && box->start[axis] + box->extent[axis] < self->grid->size[axis])
+            return;
 
     for (size_t i = 0; i < box->extent[self->axis]; i++) {
         size_t sample = box->start[self->axis] + i;
-        cpr_quadratic sum = cpr_sample_error(self, sample), part = part_of(self, partial, i);
-        if (is_first) {
-            memcpy(sum.value, part.value, cpr_quadratic_terms(rank) * sizeof(double));
-            memcpy(sum.gram, part.gram, cpr_triangle(rank) * sizeof(double));
-        } else {
-            cpr_quadratic_add(&sum, &part, &self->solver);
-        }
-        if (is_last && self->on_complete)
-            self->on_complete(self, sample);
+        self->on_complete(self, sample);
+        memset(cpr_sample_error(self, sample).value, 0, cpr_open_sample_bytes(self->model->rank));
     }
-    return true;
+}
+
+static cpr_quadratic quadratic_at(size_t rank, double *terms)
+{
+    return cpr_quadratic_at(rank, terms, terms + cpr_quadratic_terms(rank));
+}
+
+static void merge_samples(const void *earlier, void *later, size_t count, void *state)
+{
+    cpr_sample_errors *self = state;
+    size_t rank = self->model->rank, bytes = cpr_open_sample_bytes(rank);
+    for (size_t i = 0; i < count; i++) {
+        cpr_quadratic sum = quadratic_at(rank, cpr_at(later, i, bytes));
+        cpr_quadratic part =
+            quadratic_at(rank, memcpy(self->spare, cpr_at(earlier, i, bytes), bytes));
+        if (!is_empty(&part))
+            add_part(self, &sum, &part);
+    }
+}
+
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_sample_errors *self = (cpr_sample_errors *)consumer;
+    if (list->has_whole_bands)
+        self->list_completed(self, list);
+    else
+        cpr_list_sums(list,
+                      (cpr_sums){self->open, self->window, cpr_open_sample_bytes(self->model->rank),
+                                 merge_samples, .state = self});
 }
 
 void cpr_sample_errors_init(cpr_sample_errors *self, const cpr_source *source,
@@ -251,6 +297,8 @@ void cpr_sample_errors_init(cpr_sample_errors *self, const cpr_source *source,
     self->consumer = (cpr_consumer){
         .compute = measure_box,
         .commit = add_box,
+        .close = close_samples,
+        .list_sums = list_sums,
         .scratch_bytes = CPR_BYTES_OF(arena, carve_workspace(self, arena, &(workspace){0})),
         .partial_bytes = sizeof(box_result) + doubles * sizeof(double),
         .uses_real = true};
@@ -280,6 +328,10 @@ size_t cpr_open_sample_bytes(size_t rank)
 void cpr_sample_errors_carve(cpr_sample_errors *self, cpr_arena *arena, size_t window)
 {
     self->window = window;
+    size_t n_samples = self->grid->size[self->axis];
+    bool is_reused = window == cpr_sample_errors_full_window(self) && window < n_samples;
+    self->consumer.n_bands = is_reused ? cpr_ceil_div(n_samples, window) : 0;
+    self->spare = cpr_carve(arena, 1, cpr_open_sample_bytes(self->model->rank));
     self->open = cpr_carve(arena, window, cpr_open_sample_bytes(self->model->rank));
     cpr_pivot_solver_carve(&self->solver, arena, self->model->rank, share_of_a_sample(self));
 }
@@ -287,6 +339,6 @@ void cpr_sample_errors_carve(cpr_sample_errors *self, cpr_arena *arena, size_t w
 cpr_quadratic cpr_sample_error(const cpr_sample_errors *self, size_t sample)
 {
     size_t rank = self->model->rank;
-    double *terms = cpr_at(self->open, sample % self->window, cpr_open_sample_bytes(rank));
-    return cpr_quadratic_at(rank, terms, terms + cpr_quadratic_terms(rank));
+    return quadratic_at(rank,
+                        cpr_at(self->open, sample % self->window, cpr_open_sample_bytes(rank)));
 }

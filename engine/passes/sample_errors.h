@@ -18,11 +18,14 @@ typedef struct cpr_sample_errors {
     bool may_miss;
 
     size_t window; /* the most samples that may be open */
-    double *open;  /* their quadratics, for checkpoints */
+    double *open;  /* their quadratics, for checkpoints; zeros in a free place */
+    double *spare;
     cpr_pivot_solver solver;
 
-    /* Optional. Called for each sample after its last box, by one thread at a time. */
+    /* Called for each sample after its last box, by one thread at a time. */
     void (*on_complete)(struct cpr_sample_errors *self, size_t sample);
+    /* Lists what those calls have left. */
+    void (*list_completed)(struct cpr_sample_errors *self, cpr_sum_list *list);
 } cpr_sample_errors;
 
 void cpr_sample_errors_init(cpr_sample_errors *self, const cpr_source *source,
@@ -35,5 +38,5 @@ size_t cpr_sample_errors_least_window(const cpr_sample_errors *self);
 size_t cpr_open_sample_bytes(size_t rank);
 void cpr_sample_errors_carve(cpr_sample_errors *self, cpr_arena *arena, size_t window);
 
-/* It lasts until the sample `window` further on is opened. */
+/* It lasts until on_complete() returns. */
 cpr_quadratic cpr_sample_error(const cpr_sample_errors *self, size_t sample);

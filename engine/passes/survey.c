@@ -124,6 +124,19 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     return true;
 }
 
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_survey *survey = (cpr_survey *)consumer;
+    cpr_list_doubles(list, &survey->totals.squared_norm, 1);
+    cpr_list_counts(list, &survey->totals.n_missing, 1);
+    cpr_list_gathered(list, &survey->has_nonzero, sizeof survey->has_nonzero);
+    for (int axis = 0; axis < survey->layout.order; axis++) {
+        int mode = survey->layout.mode[axis];
+        cpr_list_doubles(list, survey->slice_squared_norm[mode], survey->layout.size[axis]);
+        cpr_list_doubles(list, survey->slice_seen[mode], survey->layout.size[axis]);
+    }
+}
+
 void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_layout *layout,
                      const cpr_grid *grid)
 {
@@ -132,6 +145,7 @@ void cpr_survey_init(cpr_survey *survey, const cpr_source *source, const cpr_lay
     survey->consumer = (cpr_consumer){
         .compute = measure,
         .commit = add_up,
+        .list_sums = list_sums,
         .scratch_bytes = survey->sums_bytes,
         .partial_bytes =
             sizeof(findings) + 2 * cpr_margin_count(grid->order, grid->chunk) * sizeof(double),

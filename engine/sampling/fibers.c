@@ -175,7 +175,7 @@ void cpr_fibers_sort_by_pattern(cpr_fibers *fibers)
 bool cpr_fibers_register(const cpr_fibers *fibers, cpr_context *context, cpr_registrar *registrar,
                          const char *stem)
 {
-    return registrar(
-        context, fibers->mode == CPR_ENTRIES ? stem : cpr_section_name(stem, fibers->mode).text,
-        fibers->values, fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype));
+    return registrar(context,
+                     fibers->mode == CPR_ENTRIES ? stem : cpr_section_name(stem, fibers->mode).text,
+                     fibers->values, cpr_fibers_value_bytes(fibers));
 }

@@ -41,6 +41,10 @@ typedef struct cpr_fibers {
 /* Room for `count` fibers. `grid` is NULL if they will not be gathered. */
 void cpr_fibers_carve(cpr_fibers *fibers, cpr_arena *arena, const cpr_layout *layout,
                       const cpr_grid *grid, int mode, size_t count);
+static inline size_t cpr_fibers_value_bytes(const cpr_fibers *fibers)
+{
+    return fibers->count * fibers->length * cpr_dtype_bytes(fibers->dtype);
+}
 /* What each further fiber adds to that. */
 size_t cpr_fiber_bytes(const cpr_layout *layout, int mode);
 /* How many fibers the tensor has along `mode`. */

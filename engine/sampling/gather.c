@@ -141,8 +141,17 @@ static bool copy_fibers(const cpr_consumer *consumer, cpr_tile *tile, void *scra
     return true;
 }
 
+static void list_fibers(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    const cpr_gather *gather = (const cpr_gather *)consumer;
+    for (int s = 0; s < gather->n_sets; s++)
+        cpr_list_gathered(list, gather->sets[s]->values, cpr_fibers_value_bytes(gather->sets[s]));
+}
+
 void cpr_gather_init(cpr_gather *gather, const cpr_layout *layout, const cpr_grid *grid)
 {
-    *gather = (cpr_gather){
-        .consumer = {.wants = wants, .compute = copy_fibers}, .layout = *layout, .grid = *grid};
+    *gather =
+        (cpr_gather){.consumer = {.wants = wants, .compute = copy_fibers, .list_sums = list_fibers},
+                     .layout = *layout,
+                     .grid = *grid};
 }

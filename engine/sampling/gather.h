@@ -13,5 +13,6 @@ typedef struct cpr_gather {
 } cpr_gather;
 
 void cpr_gather_init(cpr_gather *gather, const cpr_layout *layout, const cpr_grid *grid);
-/* The fibers must be placed, and carved for this grid. Their crossings are worked out here. */
+/* The fibers must be placed, and carved for this grid. Their crossings are worked out here. If
+ * processes share the pass, the values that it has yet to gather must be zeros. */
 void cpr_gather_add(cpr_gather *gather, cpr_fibers *fibers);

@@ -1,5 +1,8 @@
 #include "engine/sampling/scheduler.h"
 
+#include <string.h>
+
+#include "io/sys/peers.h"
 #include "kernels/random.h"
 
 /* With fewer iterations than this in memory, fresh samples cost as many passes as exact ALS. */
@@ -162,6 +165,15 @@ void cpr_scheduler_close(cpr_scheduler *self)
     cpr_arena_close(&self->arena);
 }
 
+/* Processes combine their fibers bit by bit, so nothing of an earlier batch may lie among them. */
+static void empty_batch(const cpr_scheduler *self, cpr_batch *batch)
+{
+    batch->pass.position = 0;
+    for (int mode = 0; mode < self->source->layout.order; mode++)
+        if (!self->schedule.pool[mode])
+            memset(batch->fibers[mode].values, 0, cpr_fibers_value_bytes(&batch->fibers[mode]));
+}
+
 static void draw_batch(const cpr_scheduler *self, cpr_batch *batch, uint64_t first)
 {
     const cpr_source *source = self->source;
@@ -221,11 +233,18 @@ bool cpr_scheduler_register(cpr_scheduler *self)
     for (int mode = 0; ok && mode < self->source->layout.order; mode++)
         ok = cpr_fibers_register(&batch->fibers[mode], context, cpr_checkpoint_register_bulk,
                                  "fibers");
+
+    /* A single process, which fills a later batch over an earlier one, may have saved it. */
+    if (ok && !self->has_iterated && batch->first > 0 && cpr_has_peers(context) &&
+        batch->pass.position < cpr_pass_cover(self->source, &batch->pass).entries)
+        empty_batch(self, batch);
     return ok;
 }
 
 bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
 {
+    self->has_iterated = true;
+
     /* When the batch in use is spent, the other takes its place, in checkpoints too. */
     if (iteration == self->ready->first + self->ready->count) {
         self->ready = self->filling;
@@ -242,6 +261,8 @@ bool cpr_scheduler_await(cpr_scheduler *self, uint64_t iteration)
 
     self->filling = &self->batches[self->ready == self->batches];
     draw_batch(self, self->filling, next);
+    if (cpr_has_peers(self->source->context))
+        empty_batch(self, self->filling);
     return cpr_sweep_start(self->sweep, &self->filling->pass);
 }
 

@@ -31,6 +31,7 @@ typedef struct cpr_scheduler {
     int n_batches;
     cpr_batch batches[2];
     cpr_batch *ready, *filling;
+    bool has_iterated;
     struct {
         uint64_t first, count;
     } kept; /* the batch that checkpoints hold: the one in use, or awaited */

@@ -208,6 +208,14 @@ static bool add_up(cpr_consumer *consumer, size_t id, const cpr_box *box, void *
     return true;
 }
 
+static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    const cpr_sketch *sketch = (const cpr_sketch *)consumer;
+    for (const cpr_fibers *sums = sketch->fibers; sums < sketch->fibers + sketch->layout.order;
+         sums++)
+        cpr_list_doubles(list, sums->values, sums->count * sums->length);
+}
+
 void cpr_sketch_init_consumer(cpr_sketch *sketch)
 {
     sketch->early_axes = choose_early_axes(sketch);
@@ -216,6 +224,7 @@ void cpr_sketch_init_consumer(cpr_sketch *sketch)
     /* With up to two early axes, every fold goes straight into the partial result. */
     sketch->consumer = (cpr_consumer){.compute = fold_box,
                                       .commit = add_up,
+                                      .list_sums = list_sums,
                                       .scratch_bytes = n_early > 2 ? 4 * step_bytes(sketch) : 0,
                                       .partial_bytes = array_offset(sketch, ALL_FOLDED) +
                                                        array_bytes(sketch, ALL_FOLDED),

@@ -1,6 +1,7 @@
 #include "engine/sampling/summary.h"
 
 #include "engine/sampling/correction.h"
+#include "io/sys/peers.h"
 #include "kernels/random.h"
 
 /* More fibers than this serve only ranks that a pass serves better. */
@@ -114,9 +115,9 @@ static bool read_fibers(const cpr_store *store, const char *name, cpr_dtype dtyp
                         cpr_fibers *fibers)
 {
     size_t bytes = fibers->count * fibers->length * cpr_dtype_bytes(dtype);
-    store->source.context->bytes_decoded += bytes;
+    store->source.context->bytes_decoded += cpr_leads(store->source.context) ? bytes : 0;
     store->source.context->backend_used = CPR_BACKEND_PREAD;
-    return cpr_container_read(&store->container, name, fibers->values, bytes);
+    return cpr_container_read_shared(&store->container, name, fibers->values, bytes);
 }
 
 bool cpr_summary_entries(cpr_fibers *entries, uint64_t seed, const cpr_store *store)

@@ -6,6 +6,7 @@
 
 #include "io/container/block.h"
 #include "io/source/layout.h"
+#include "io/sys/peers.h"
 #include "kernels/linalg.h"
 
 /* Public constants are cast straight to internal ones, and back. */
@@ -83,11 +84,29 @@ void cpr_struct_write(void *theirs, const void *ours, size_t our_bytes)
                cpr_less(cpr_min(*(size_t *)theirs, our_bytes), sizeof(size_t)));
 }
 
+static bool read_peers(const cpr_peers *theirs, cpr_peer_link *link)
+{
+    cpr_peers given;
+    if (!copy_struct(&given, sizeof given, theirs))
+        return false;
+    *link = (cpr_peer_link){.count = theirs ? given.count : 1,
+                            .index = given.index,
+                            .n_on_machine = given.n_on_machine > 0 ? given.n_on_machine : 1,
+                            .own_bytes = cpr_min(given.own_bytes, CPR_HUGE / 16),
+                            .reduce = given.reduce,
+                            .broadcast = given.broadcast,
+                            .user = given.user};
+    return link->index >= 0 && link->index < link->count &&
+           (link->count == 1 || (link->reduce && link->broadcast));
+}
+
 cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
 {
     cpr_settings given;
+    cpr_peer_link peers;
     if (!session || !copy_struct(&given, sizeof given, settings) || given.threads < 0 ||
-        given.threads > THREAD_LIMIT || (unsigned)given.io > CPR_IO_PREAD)
+        given.threads > THREAD_LIMIT || (unsigned)given.io > CPR_IO_PREAD ||
+        !read_peers(given.peers, &peers))
         return CPR_EUSAGE;
 
     cpr_session *self = calloc(1, sizeof *self);
@@ -95,7 +114,7 @@ cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
         return CPR_ENOMEM;
 
     cpr_context *context = &self->context;
-    cpr_context_init(context, cpr_min(given.memory_bytes, CPR_HUGE / 16), given.threads);
+    cpr_context_join(context, &peers, cpr_min(given.memory_bytes, CPR_HUGE / 16), given.threads);
     self->settings = given;
 
     context->backend = (cpr_backend)given.io;
@@ -116,8 +135,10 @@ cpr_status cpr_session_open(const cpr_settings *settings, cpr_session **session)
 
 void cpr_session_close(cpr_session *session)
 {
-    if (session)
-        cpr_context_destroy(&session->context);
+    if (!session)
+        return;
+    cpr_context_leave(&session->context);
+    cpr_context_destroy(&session->context);
     free(session);
 }
 
@@ -155,6 +176,7 @@ cpr_context *cpr_call_begin(cpr_session *session)
     context->last_step = (cpr_step){"starting", "iterations", 0, 0, NAN};
     context->last_step_time = context->stop_time = 0;
     context->is_abandoning = context->can_resume = false;
+    context->peers.asks_to_stop = context->peers.have_parted = false;
 
     session->tensor_bytes = 0;
     session->start_time = cpr_now();
@@ -173,5 +195,6 @@ cpr_status cpr_call_end(cpr_session *session, bool ok)
         cpr_forget_failure(context);
     else
         cpr_record_failure(context, CPR_SYSTEM_ERROR, "internal error: a failure without a cause");
+    cpr_meet(context, "ending their work", 0);
     return (cpr_status)context->failure;
 }

@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <string.h>
 
+#include "io/sys/peers.h"
+
 /* The extra ridge falls by a fifth each iteration, and ends once it is this slight. */
 static const double RIDGE_FADING = 0.8, LEAST_EXTRA_RIDGE = 1e-3;
 /* Single-precision products leave about this much noise in the squared relative residual. */
@@ -164,7 +166,10 @@ bool cpr_als_run(const cpr_als *als, cpr_candidates candidates)
         if (n_modes == 0)
             return false;
         for (size_t t = 0; t < candidates.count; t++)
-            advance(als, &candidates.at[t], (int)*mode, n_modes);
+            if (!als->is_shared || cpr_is_own_task(context, t))
+                advance(als, &candidates.at[t], (int)*mode, n_modes);
+        if (als->is_shared && !cpr_exchange_candidates(als->data, candidates, 1))
+            return false;
 
         /* There is no checkpoint after the last iteration: a run that resumed from it would skip
          * this step, and the next one would take this step's state for its own. */

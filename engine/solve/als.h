@@ -36,6 +36,7 @@ typedef struct cpr_als {
     cpr_equations_source *source;
     cpr_stopping_rules rules;
     bool extrapolates;
+    bool is_shared;      /* all processes run it, and divide the candidates */
     uint64_t *next_mode; /* for a source that serves part of an iteration at a time */
     const char *phase;
     const cpr_constraints *constraints; /* optional, for cpr_als_work() */

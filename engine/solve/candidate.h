@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/solve/convergence.h"
+#include "engine/solve/data.h"
 #include "engine/solve/solver.h"
 
 /* What is known of its answer. Checkpoints hold it as it is. */
@@ -53,6 +54,22 @@ typedef struct cpr_candidates {
     cpr_candidate *at;
     size_t count;
 } cpr_candidates;
+
+/* All that is needed to go on with a candidate that is no scratch one. The names are in
+ * checkpoints. */
+typedef struct cpr_candidate_part {
+    const char *name;
+    void *state;
+    size_t bytes;
+} cpr_candidate_part;
+
+enum { CPR_N_CANDIDATE_PARTS = 10 };
+void cpr_candidate_parts(cpr_candidate *self, size_t n_slices,
+                         cpr_candidate_part parts[CPR_N_CANDIDATE_PARTS]);
+
+/* After processes have divided the work on them, as tasks of so many candidates each (see
+ * cpr_is_own_task()): gives every process all the results. */
+bool cpr_exchange_candidates(const cpr_data *data, cpr_candidates candidates, size_t in_a_task);
 
 /* Room for the solves of any of them, one at a time. */
 typedef struct cpr_workspace {

@@ -103,6 +103,23 @@ bool cpr_sample_solver_add(cpr_sample_solver *self, const cpr_quadratic *error, 
     return self->free.n_determined == self->rank;
 }
 
+/* Samples that share a Gram matrix all write it, so it is not a sum. */
+static void keep_last_written(const void *earlier, void *later, size_t count, void *state)
+{
+    (void)state;
+    double *last = later;
+    for (size_t i = 0; i < count; i++)
+        last[i] = last[i] != 0 ? last[i] : ((const double *)earlier)[i];
+}
+
+void cpr_sample_solver_list(const cpr_sample_solver *self, cpr_sum_list *list)
+{
+    cpr_list_doubles(list, self->scores, self->rank * self->n_samples);
+    cpr_list_doubles(list, self->squared_residuals, self->n_samples);
+    cpr_list_sums(list, (cpr_sums){self->kept, self->kept_bytes / sizeof(double), sizeof(double),
+                                   .merge = keep_last_written});
+}
+
 size_t cpr_sample_solver_finish_bytes(const cpr_sample_solver *self)
 {
     unsigned kinds = self->rule.kinds;

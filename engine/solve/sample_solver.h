@@ -7,6 +7,7 @@
 #include "engine/passes/quadratic.h"
 #include "engine/solve/least_norm.h"
 #include "engine/solve/one_mode.h"
+#include "io/sweep/sums.h"
 
 typedef struct cpr_sample_solver {
     cpr_rule rule; /* with its ridges, which may be 0 */
@@ -29,6 +30,8 @@ void cpr_sample_solver_carve(cpr_sample_solver *self, cpr_arena *arena);
 /* Returns whether the sample's entries determine its scores. It may move `error`. */
 bool cpr_sample_solver_add(cpr_sample_solver *self, const cpr_quadratic *error, size_t sample);
 
+/* What the samples so far have left, for processes that each add some. */
+void cpr_sample_solver_list(const cpr_sample_solver *self, cpr_sum_list *list);
 /* What finishing allocates. */
 size_t cpr_sample_solver_finish_bytes(const cpr_sample_solver *self);
 bool cpr_sample_solver_finish(cpr_sample_solver *self, cpr_context *context, bool has_missing);

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "engine/tensor/export.h"
+#include "io/sys/peers.h"
 
 /* Even the least budget keeps this much for the summary, if the tensor's size allows it. */
 static const size_t LEAST_SUMMARY_BYTES = 2 * CPR_MIB;
@@ -121,6 +122,8 @@ cpr_journal *cpr_store_journal_open(const cpr_tensor *tensor, const char *path, 
 {
     const cpr_source *source = tensor->source;
     cpr_context *context = source->context;
+    if (!cpr_check_alone(context, "this writes a store", "do it in one process"))
+        return NULL;
     cpr_tensor_add_to_job_spec(tensor, spec);
 
     /* A run may have been killed just after it finished. That shows if we write the same store. */

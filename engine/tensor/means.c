@@ -122,6 +122,7 @@ static bool read_once(cpr_means *self)
               cpr_moments_register(&next.moments, context, bulk) &&
               cpr_survey_register(&next.survey, &next.pass, bulk) &&
               cpr_register_position(bulk, context, &next.pass) &&
+              cpr_moments_agree_on_shifts(&next.moments, source) &&
               cpr_sweep_once(source, &next.pass) &&
               (!next.surveys || cpr_survey_conclude(&next.survey));
     cpr_checkpoint_release(context, mark);

@@ -5,6 +5,7 @@
 
 #include "engine/model/model.h"
 #include "engine/tensor/agreement.h"
+#include "io/sys/peers.h"
 
 /* Reads and checks how a store was mixed, if it was. */
 static bool read_mixing(cpr_tensor *tensor)
@@ -38,9 +39,17 @@ static bool read_mixing(cpr_tensor *tensor)
            cpr_container_read(container, "source", tensor->mixed_from, length);
 }
 
+static bool check_shareable(const cpr_source *source)
+{
+    cpr_text what = {""};
+    cpr_text_append(&what, "%s can only be read from its start", source->name);
+    return !source->is_sequential || cpr_check_alone(source->context, what.text, "import it first");
+}
+
 bool cpr_tensor_adopt(cpr_session *session, cpr_source *source, cpr_tensor **out)
 {
-    cpr_tensor *tensor = source ? cpr_alloc(&session->context, 1, sizeof *tensor) : NULL;
+    cpr_tensor *tensor =
+        source && check_shareable(source) ? cpr_alloc(&session->context, 1, sizeof *tensor) : NULL;
     if (!tensor) {
         cpr_source_close(source);
         return false;

@@ -4,8 +4,10 @@
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 #include "io/sys/memory.h"
+#include "io/sys/peers.h"
 
 const cpr_container_kind cpr_checkpoint_kind = {"checkpoint", "\211CPRC\r\n\032", 2};
 
@@ -70,6 +72,15 @@ void cpr_checkpoint_release(cpr_context *context, size_t mark)
         return;
     context->journal->n_kept = mark;
     cpr_stop_restoring(context);
+}
+
+uint64_t cpr_state_fingerprint(const cpr_context *context)
+{
+    const cpr_journal *journal = context->journal;
+    uint64_t hash = 0;
+    for (size_t i = 0; journal && i < journal->n_kept; i++)
+        hash = XXH3_64bits_withSeed(journal->kept[i].state, journal->kept[i].bytes, hash);
+    return hash;
 }
 
 bool cpr_is_restoring(const cpr_context *context, const char *name)
@@ -220,7 +231,8 @@ bool cpr_journal_visit(cpr_context *context, bool is_stopping)
     cpr_journal *journal = context->journal;
     cpr_stop_restoring(context);
     journal->has_worked = true;
-    if (!context->takes_checkpoints || (!is_stopping && !is_due(journal, cpr_now())))
+    if (!context->takes_checkpoints || !cpr_leads(context) ||
+        (!is_stopping && !is_due(journal, cpr_now())))
         return true;
     struct cpr_sweep *sweep = context->running_sweep;
     if ((sweep && !context->pause_sweep(sweep)) || context->failure != CPR_NO_FAILURE)

@@ -11,6 +11,8 @@
  * - The files that a checkpoint counts on are synced before it is, and only grow.
  * - A checkpoint replaces the last one by renaming, and that one stays as a fallback.
  *
+ * Of several processes the leader alone writes, and all restore from its checkpoint.
+ *
  * Without a journal in the context, registering does nothing. */
 #pragma once
 
@@ -33,6 +35,7 @@ typedef struct cpr_journal cpr_journal;
  * there does not stop it. */
 cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_job_spec *spec,
                               bool may_exist);
+/* Only the leader may write to it. */
 cpr_output *cpr_journal_output(const cpr_journal *journal);
 /* Removes the checkpoints and work files, unless the job failed in a way that it can go on from. */
 void cpr_journal_close(cpr_journal *journal, bool succeeded);
@@ -47,6 +50,9 @@ typedef bool cpr_registrar(cpr_context *context, const char *name, void *state, 
 /* Releasing to a mark forgets all that was registered after it. */
 size_t cpr_checkpoint_mark(const cpr_context *context);
 void cpr_checkpoint_release(cpr_context *context, size_t mark);
+
+/* Of all that is registered. */
+uint64_t cpr_state_fingerprint(const cpr_context *context);
 
 bool cpr_is_restoring(const cpr_context *context, const char *name);
 /* For a section whose layout has changed: the checkpoint's format version (0 if none is being

@@ -9,6 +9,7 @@
 #include <xxhash.h>
 
 #include "io/sys/memory.h"
+#include "io/sys/peers.h"
 
 void cpr_job_spec_add(cpr_job_spec *spec, const char *name, const char *value, ...)
 {
@@ -179,6 +180,27 @@ static bool begin(cpr_journal *journal, bool may_exist)
     return cpr_output_cut(output, journal->saved_bytes[CPR_WORK_FILE_LIMIT]);
 }
 
+/* The other processes open the checkpoint that the leader has settled on. */
+static bool share_checkpoint(cpr_journal *journal)
+{
+    cpr_context *context = journal->context;
+    if (!cpr_meet(context, "starting the job", cpr_job_spec_hash(&journal->spec)))
+        return false;
+
+    cpr_path newer = cpr_journal_path(journal, CPR_CHECKPOINT);
+    struct {
+        bool exists, is_old;
+    } chosen = {journal->has_checkpoint,
+                journal->has_checkpoint && strcmp(journal->restoring.file->path, newer.text) != 0};
+    cpr_broadcast_from(context, 0, &chosen, sizeof chosen);
+    if (chosen.exists && !cpr_leads(context))
+        journal->has_checkpoint =
+            load(journal,
+                 chosen.is_old ? cpr_journal_path(journal, CPR_OLD_CHECKPOINT).text : newer.text);
+    return cpr_meet(context, "opening the checkpoint",
+                    journal->restoring.header.directory_checksum * chosen.exists);
+}
+
 cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_job_spec *spec,
                               bool may_exist)
 {
@@ -191,8 +213,10 @@ cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_
     else
         cpr_job_spec_add(&journal->spec, "input", "a pipe or an array in memory");
     context->journal = journal;
-    journal->files[CPR_WORK_FILE_LIMIT] = cpr_output_claim(context, path);
-    if (!cpr_journal_output(journal) || !begin(journal, may_exist)) {
+    journal->files[CPR_WORK_FILE_LIMIT] =
+        cpr_leads(context) ? cpr_output_claim(context, path) : cpr_output_name(context, path);
+    if (!cpr_journal_output(journal) || (cpr_leads(context) && !begin(journal, may_exist)) ||
+        !share_checkpoint(journal)) {
         cpr_journal_close(journal, false);
         return NULL;
     }

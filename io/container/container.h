@@ -64,6 +64,9 @@ uint64_t cpr_section_stored_bytes(const cpr_container *container, const cpr_sect
 /* Reads the first `bytes` of a section; it is damage if there are fewer. A NULL `to` only checks.
  */
 bool cpr_container_read(const cpr_container *container, const char *name, void *to, size_t bytes);
+/* The same, for all processes at once. Each reads some of the blocks, and passes them on. */
+bool cpr_container_read_shared(const cpr_container *container, const char *name, void *to,
+                               size_t bytes);
 CPR_PRINTF(2) bool cpr_container_fail(const cpr_container *container, const char *what, ...);
 
 /* ---- Writing ---- */

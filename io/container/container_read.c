@@ -7,6 +7,7 @@
 #include <xxhash.h>
 
 #include "io/sys/memory.h"
+#include "io/sys/peers.h"
 
 _Static_assert(sizeof(cpr_container_header) == 64 && sizeof(cpr_section) == 64 &&
                    sizeof(cpr_block) == 24,
@@ -129,7 +130,7 @@ uint64_t cpr_section_stored_bytes(const cpr_container *container, const cpr_sect
 }
 
 static bool read_blocks(const cpr_container *container, const cpr_section *section, char *to,
-                        size_t bytes, char *buffers, size_t buffer_bytes)
+                        size_t bytes, char *buffers, size_t buffer_bytes, bool is_shared)
 {
     char *raw = buffers + buffer_bytes, *scratch = raw + buffer_bytes;
     for (size_t i = 0, done = 0; done < bytes; i++) {
@@ -138,6 +139,10 @@ static bool read_blocks(const cpr_container *container, const cpr_section *secti
             return cpr_container_fail(container, "section \"%s\" has too large a block",
                                       section->name);
         size_t wanted = cpr_min(block->raw_bytes, bytes - done);
+        if (is_shared && !cpr_is_own_task(container->file->context, section->first_block + i)) {
+            done += wanted;
+            continue;
+        }
         bool in_place = to && wanted == block->stored_bytes && wanted == block->raw_bytes;
         char *stored = in_place ? to + done : buffers;
         if (!cpr_file_read_at(container->file, stored, block->stored_bytes, block->offset))
@@ -154,7 +159,8 @@ static bool read_blocks(const cpr_container *container, const cpr_section *secti
     return true;
 }
 
-bool cpr_container_read(const cpr_container *container, const char *name, void *to, size_t bytes)
+static bool read_section(const cpr_container *container, const char *name, void *to, size_t bytes,
+                         bool is_shared)
 {
     const cpr_section *section = cpr_container_find(container, name);
     if (bytes == 0)
@@ -165,7 +171,30 @@ bool cpr_container_read(const cpr_container *container, const char *name, void *
     size_t buffer_bytes = cpr_min(cpr_round_up(cpr_section_raw_bytes(container, section), 64),
                                   CPR_SECTION_BLOCK_BYTES);
     char *buffers = cpr_alloc(container->file->context, 3, buffer_bytes);
-    bool ok = buffers && read_blocks(container, section, to, bytes, buffers, buffer_bytes);
+    bool ok =
+        buffers && read_blocks(container, section, to, bytes, buffers, buffer_bytes, is_shared);
     cpr_free(buffers);
     return ok;
+}
+
+bool cpr_container_read(const cpr_container *container, const char *name, void *to, size_t bytes)
+{
+    return read_section(container, name, to, bytes, false);
+}
+
+bool cpr_container_read_shared(const cpr_container *container, const char *name, void *to,
+                               size_t bytes)
+{
+    cpr_context *context = container->file->context;
+    if (!read_section(container, name, to, bytes, true) ||
+        !cpr_meet(context, "reading the summary", bytes))
+        return false;
+    const cpr_section *section = cpr_container_find(container, name);
+    for (size_t i = 0, done = 0; done < bytes; i++) {
+        size_t number = section->first_block + i;
+        size_t length = cpr_min(container->blocks[number].raw_bytes, bytes - done);
+        cpr_broadcast_from(context, cpr_peer_for(context, number), cpr_at(to, done, 1), length);
+        done += length;
+    }
+    return true;
 }

@@ -60,9 +60,35 @@ cpr_box cpr_grid_cover(const cpr_grid *grid, const cpr_box *region)
     return cover;
 }
 
+size_t cpr_grid_group_boxes(const cpr_grid *grid)
+{
+    return cpr_product(grid->group, 0, grid->order);
+}
+
+/* The cover's indices along an axis that lie in its first so many groups. */
+static size_t indices_before(const cpr_grid *grid, const cpr_box *cover, int axis, size_t n_groups)
+{
+    size_t first = cover->start[axis], side = grid->group[axis], chunk = grid->chunk[axis];
+    size_t end = cpr_clamp((first / side + n_groups) * side, first, first + cover->extent[axis]);
+    return cpr_min(end * chunk, grid->size[axis]) - first * chunk;
+}
+
+size_t cpr_grid_entries_before(const cpr_grid *grid, const cpr_box *cover, size_t n)
+{
+    size_t before = 0, whole = 1, group = n / cpr_grid_group_boxes(grid);
+    for (int axis = grid->order - 1; axis >= 0; axis--) {
+        size_t n_groups = groups_met(grid, cover, axis), at = axis ? group % n_groups : group;
+        size_t start = indices_before(grid, cover, axis, at);
+        before = start * whole + (indices_before(grid, cover, axis, at + 1) - start) * before;
+        whole *= indices_before(grid, cover, axis, n_groups);
+        group /= n_groups;
+    }
+    return before;
+}
+
 size_t cpr_grid_covered_id(const cpr_grid *grid, const cpr_box *cover, size_t n)
 {
-    size_t id = 0, stride = 1, in_a_group = cpr_product(grid->group, 0, grid->order);
+    size_t id = 0, stride = 1, in_a_group = cpr_grid_group_boxes(grid);
     size_t group = n / in_a_group, member = n % in_a_group;
     for (int axis = grid->order - 1; axis >= 0; axis--) {
         size_t side = grid->group[axis], n_groups = groups_met(grid, cover, axis);

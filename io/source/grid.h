@@ -28,6 +28,9 @@ cpr_box cpr_grid_cover(const cpr_grid *grid, const cpr_box *region);
 /* The id of the box at the n-th of those places, which may be outside the cover. */
 #define CPR_NO_BOX SIZE_MAX
 size_t cpr_grid_covered_id(const cpr_grid *grid, const cpr_box *cover, size_t n);
+/* The places in one group, and the entries of the cover in the groups before that of place n. */
+size_t cpr_grid_group_boxes(const cpr_grid *grid);
+size_t cpr_grid_entries_before(const cpr_grid *grid, const cpr_box *cover, size_t n);
 
 /* How many entries a box should have. */
 size_t cpr_box_entries(cpr_dtype dtype);

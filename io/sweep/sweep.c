@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "io/sweep/legs.h"
 #include "io/sys/memory.h"
 #include "io/sys/thread.h"
 #include "kernels/kernels.h"
@@ -41,11 +42,14 @@ struct cpr_sweep {
     char *cache; /* a slot of the largest size for each box */
     bool *is_cached;
     size_t n_cached;
+    size_t n_cached_by_all; /* of the processes */
     char *memory;
     size_t memory_bytes;
 
     cpr_pass *pass; /* NULL between passes */
     cpr_box cover;
+    bool is_in_leg;
+    cpr_leg leg; /* otherwise the whole pass, as the share of one */
     cpr_access access;
     int n_workers, n_threads;
     worker *workers;
@@ -69,7 +73,7 @@ const void *cpr_tile_real(cpr_tile *tile)
     return tile->converted;
 }
 
-static int count_consumers(const cpr_pass *pass)
+int cpr_count_consumers(const cpr_pass *pass)
 {
     int count = 0;
     while (count < CPR_CONSUMER_LIMIT && pass->consumers[count])
@@ -79,7 +83,13 @@ static int count_consumers(const cpr_pass *pass)
 
 void cpr_pass_add(cpr_pass *pass, cpr_consumer *consumer)
 {
-    pass->consumers[count_consumers(pass)] = consumer;
+    pass->consumers[cpr_count_consumers(pass)] = consumer;
+}
+
+cpr_box cpr_pass_cover(const cpr_source *source, const cpr_pass *pass)
+{
+    cpr_box whole = cpr_whole_box(&source->layout);
+    return cpr_grid_cover(&source->grid, pass->region ? pass->region : &whole);
 }
 
 /* ---- Memory ---- */
@@ -99,7 +109,7 @@ static void carve_worker(worker *self, cpr_arena *arena, const cpr_source *sourc
 {
     bool converts = false;
     self->source_scratch = cpr_carve(arena, source->scratch_bytes, 1);
-    for (int i = 0; i < count_consumers(pass); i++) {
+    for (int i = 0; i < cpr_count_consumers(pass); i++) {
         const cpr_consumer *consumer = pass->consumers[i];
         converts |= consumer->uses_real && source->layout.dtype != CPR_F64;
         self->scratch[i] =
@@ -176,10 +186,10 @@ static bool claim_next(cpr_sweep *sweep, claim *out)
 {
     const cpr_pass *pass = sweep->pass;
     const cpr_grid *grid = &sweep->source->grid;
-    int n_consumers = count_consumers(pass);
+    int n_consumers = cpr_count_consumers(pass);
     bool found = false;
     pthread_mutex_lock(&sweep->lock);
-    while (!found && !sweep->halting && sweep->next_position < sweep->cover.entries) {
+    while (!found && !sweep->halting && sweep->next_position < sweep->leg.own_end) {
         *out = (claim){.turn = sweep->n_turns, .position = sweep->next_position++};
         out->id = cpr_grid_covered_id(grid, &sweep->cover, out->position);
         if (out->id == CPR_NO_BOX)
@@ -303,11 +313,13 @@ static result *result_in_turn(cpr_sweep *sweep)
 static bool commit(cpr_sweep *sweep, const result *slot)
 {
     cpr_box box = cpr_grid_box(&sweep->source->grid, slot->claim.id);
-    for (int i = 0; i < count_consumers(sweep->pass); i++) {
+    for (int i = 0; i < cpr_count_consumers(sweep->pass); i++) {
         cpr_consumer *consumer = sweep->pass->consumers[i];
         if (slot->claim.wanted_by >> i & 1 && consumer->commit &&
             !consumer->commit(consumer, slot->claim.id, &box, slot->partial[i]))
             return false;
+        if (consumer->close && sweep->leg.has_whole_bands)
+            consumer->close(consumer, slot->claim.id, &box);
     }
     return true;
 }
@@ -348,7 +360,7 @@ static bool process_boxes(worker *self)
         if (!slot)
             return false;
         slot->claim = taken;
-        for (int i = 0; i < count_consumers(pass); i++) {
+        for (int i = 0; i < cpr_count_consumers(pass); i++) {
             const cpr_consumer *consumer = pass->consumers[i];
             if (taken.wanted_by >> i & 1 &&
                 !consumer->compute(consumer, &tile, self->scratch[i], slot->partial[i]))
@@ -431,10 +443,6 @@ static bool choose_access(cpr_sweep *sweep)
 static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
 {
     const cpr_source *source = sweep->source;
-    cpr_box whole = cpr_whole_box(&source->layout);
-    sweep->cover = cpr_grid_cover(&source->grid, pass->region ? pass->region : &whole);
-    if (pass->position > sweep->cover.entries)
-        return cpr_fail_checkpoint(sweep->context, "position");
     size_t affordable =
         (cpr_memory_left(sweep->context) + sweep->memory_bytes) / bytes_for_a_worker(source, pass);
     sweep->n_workers = (int)cpr_min(cpr_min(worker_limit(source), sweep->cover.entries),
@@ -464,7 +472,7 @@ static bool prepare(cpr_sweep *sweep, cpr_pass *pass)
     return !sweep->failed;
 }
 
-bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
+static bool start_workers(cpr_sweep *sweep, cpr_pass *pass)
 {
     if (!prepare(sweep, pass))
         return false;
@@ -484,6 +492,23 @@ bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
     return true;
 }
 
+static bool start_leg(cpr_sweep *sweep, cpr_pass *pass, bool is_first)
+{
+    return cpr_leg_begin(&sweep->leg, sweep->source, &sweep->cover, pass, is_first) &&
+           start_workers(sweep, pass);
+}
+
+bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
+{
+    sweep->cover = cpr_pass_cover(sweep->source, pass);
+    uint64_t end = sweep->cover.entries;
+    if (pass->position > end)
+        return cpr_fail_checkpoint(sweep->context, "position");
+    sweep->leg = (cpr_leg){.end = end, .own_end = end, .has_whole_bands = true};
+    sweep->is_in_leg = pass->position < end && cpr_is_shared(sweep->context, pass);
+    return sweep->is_in_leg ? start_leg(sweep, pass, true) : start_workers(sweep, pass);
+}
+
 bool cpr_sweep_pause(cpr_sweep *sweep)
 {
     pthread_mutex_lock(&sweep->lock);
@@ -500,7 +525,7 @@ bool cpr_sweep_pause(cpr_sweep *sweep)
 
 bool cpr_sweep_proceed(cpr_sweep *sweep)
 {
-    return cpr_sweep_start(sweep, sweep->pass);
+    return start_workers(sweep, sweep->pass);
 }
 
 bool cpr_sweep_halt(cpr_sweep *sweep)
@@ -536,24 +561,70 @@ static bool is_running(cpr_sweep *sweep, uint64_t *position)
     return running;
 }
 
-static bool report(cpr_sweep *sweep, uint64_t position)
+static cpr_step step_at(const cpr_sweep *sweep, const cpr_pass *pass, uint64_t own_position)
 {
-    const cpr_pass *pass = sweep->pass;
     const cpr_layout *layout = &sweep->source->layout;
     size_t bytes = pass->region ? pass->region->entries * cpr_dtype_bytes(layout->dtype)
                                 : cpr_layout_bytes(layout);
-    double share = (double)position / (double)sweep->cover.entries;
-    cpr_step step = {pass->phase, "bytes", pass->phase_done + (uint64_t)(share * (double)bytes),
-                     pass->phase_total ? pass->phase_total : bytes, NAN};
-    return cpr_report_step(sweep->context, step);
+    /* The other processes are taken to keep pace. */
+    const cpr_leg *leg = &sweep->leg;
+    double left = (double)(leg->own_end - own_position) * (double)(leg->end - leg->first) /
+                  (double)cpr_max(leg->own_end - leg->own_first, 1);
+    double share = ((double)leg->end - left) / (double)sweep->cover.entries;
+    return (cpr_step){pass->phase, "bytes", pass->phase_done + (uint64_t)(share * (double)bytes),
+                      pass->phase_total ? pass->phase_total : bytes, NAN};
+}
+
+static bool await_workers(cpr_sweep *sweep)
+{
+    bool ok = true;
+    for (uint64_t position; ok && is_running(sweep, &position);) {
+        cpr_step step = step_at(sweep, sweep->pass, position);
+        if (sweep->is_in_leg)
+            cpr_show_step(sweep->context, step);
+        else
+            ok = cpr_report_step(sweep->context, step);
+    }
+    return cpr_sweep_halt(sweep) && ok;
+}
+
+/* The next pass may be divided otherwise, so each process gets what the others have kept. */
+static void combine_caches(cpr_sweep *sweep)
+{
+    size_t n_boxes = sweep->source->grid.n_boxes, count = 0;
+    if (!sweep->cache || sweep->n_cached_by_all == n_boxes)
+        return;
+    cpr_sum_list list = {CPR_COMBINING_SUMS, .context = sweep->context};
+    cpr_list_gathered(&list, sweep->is_cached, n_boxes * sizeof(bool));
+    for (size_t id = 0; id < n_boxes; id++)
+        count += sweep->is_cached[id];
+    if (count > sweep->n_cached_by_all)
+        cpr_list_gathered(&list, sweep->cache, n_boxes * box_bytes(sweep->source));
+    sweep->n_cached_by_all = count;
+}
+
+static bool finish_legs(cpr_sweep *sweep)
+{
+    for (cpr_pass *pass = sweep->pass;;) {
+        /* A failure is in the context, and the end of the leg tells the others. */
+        await_workers(sweep);
+        if (!cpr_leg_end(&sweep->leg, sweep->source, &sweep->cover, pass))
+            return false;
+        bool is_last = pass->position == sweep->cover.entries;
+        if (is_last)
+            combine_caches(sweep);
+
+        bool ok = cpr_report_step(sweep->context, step_at(sweep, pass, sweep->leg.own_end));
+        if (!ok || is_last)
+            return ok;
+        if (!start_leg(sweep, pass, false))
+            return false;
+    }
 }
 
 bool cpr_sweep_finish(cpr_sweep *sweep)
 {
-    bool ok = true;
-    for (uint64_t position; ok && is_running(sweep, &position);)
-        ok = report(sweep, position);
-    return cpr_sweep_halt(sweep) && ok;
+    return sweep->is_in_leg ? finish_legs(sweep) : await_workers(sweep);
 }
 
 bool cpr_sweep_run(cpr_sweep *sweep, cpr_pass *pass)

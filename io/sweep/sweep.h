@@ -3,11 +3,14 @@
  *
  * Invariant: boxes are computed in parallel but committed one at a time, in order. So results are
  * the same, bit for bit, at any thread count and on any back end, and a stopped pass is described
- * by its consumers' sums and a single position. */
+ * by its consumers' sums and a single position.
+ *
+ * Several processes share a pass as legs.h says. */
 #pragma once
 
 #include "io/checkpoint/journal.h"
 #include "io/source/source.h"
+#include "io/sweep/sums.h"
 
 typedef struct cpr_tile {
     cpr_box box;
@@ -32,6 +35,13 @@ typedef struct cpr_consumer {
     bool (*compute)(const struct cpr_consumer *self, cpr_tile *tile, void *scratch, void *partial);
     /* Optional. Takes in what compute() left in `partial`. */
     bool (*commit)(struct cpr_consumer *self, size_t id, const cpr_box *box, void *partial);
+    /* Optional. Uses up the sums that this box completes, once they hold it and all before it. */
+    void (*close)(struct cpr_consumer *self, size_t id, const cpr_box *box);
+    /* If closing must make room for later boxes: the pass is so many *bands* of equal length, of
+     * which each is closed before the next begins. Otherwise 0. */
+    size_t n_bands;
+    /* Lets processes share the pass. No worker is running. */
+    void (*list_sums)(struct cpr_consumer *self, cpr_sum_list *list);
     size_t scratch_bytes, partial_bytes;
     bool uses_real;
 } cpr_consumer;
@@ -49,6 +59,9 @@ typedef struct cpr_pass {
 } cpr_pass;
 
 void cpr_pass_add(cpr_pass *pass, cpr_consumer *consumer);
+int cpr_count_consumers(const cpr_pass *pass);
+/* Its boxes, as cpr_grid_cover() gives them. The `entries` are its positions. */
+cpr_box cpr_pass_cover(const cpr_source *source, const cpr_pass *pass);
 
 typedef struct cpr_sweep cpr_sweep;
 

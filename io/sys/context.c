@@ -21,6 +21,7 @@ void cpr_context_init(cpr_context *context, size_t budget_bytes, int threads)
     size_t fed = cpr_clamp(context->budget_bytes / BUDGET_FOR_A_THREAD, CPR_PLANNED_THREADS, 1024);
     context->most_threads = (int)fed;
     context->threads = (int)cpr_min((size_t)(threads ? threads : cpr_available_cores()), fed);
+    context->peers.count = 1;
     context->caller = pthread_self();
     pthread_mutex_init(&context->failure_lock, NULL);
 }
@@ -75,7 +76,8 @@ bool cpr_forgive_contents(cpr_context *context)
 {
     if (context->failure == CPR_SYSTEM_ERROR || context->failure == CPR_NO_MEMORY)
         return false;
-    cpr_forget_failure(context);
+    if (context->failure != CPR_CANCELLED)
+        cpr_forget_failure(context);
     return true;
 }
 
@@ -113,8 +115,12 @@ static bool is_stopping(cpr_context *context)
     if (context->stop_time == 0 && context->on_step &&
         now - context->last_step_time >= STEP_INTERVAL_SECONDS) {
         context->last_step_time = now;
-        if (!context->on_step(context, &context->last_step))
+        bool stops = !context->on_step(context, &context->last_step);
+        /* The leader must take its checkpoint first, so the others only ask it to. */
+        if (stops && context->peers.index == 0)
             context->stop_time = now;
+        else if (stops)
+            context->peers.asks_to_stop = true;
     }
     return context->stop_time != 0;
 }
@@ -139,6 +145,12 @@ bool cpr_report_step(cpr_context *context, cpr_step step)
         !context->on_safe_point(context, stops))
         return false;
     return !stops || fail_stopped(context);
+}
+
+void cpr_show_step(cpr_context *context, cpr_step step)
+{
+    note_step(context, step);
+    is_stopping(context);
 }
 
 void cpr_report_busy(cpr_context *context)

@@ -44,6 +44,22 @@ typedef struct cpr_file_id {
     ino_t inode;
 } cpr_file_id;
 
+/* Merges `count` elements of earlier processes into those of later ones. */
+typedef void cpr_merger(const void *earlier, void *later, size_t count, void *state);
+
+/* As the public cpr_peers has them, and then how they stand. See peers.h. */
+typedef struct cpr_peer_link {
+    int count, index, n_on_machine;
+    size_t own_bytes;
+    void (*reduce)(void *values, size_t count, size_t element_bytes, cpr_merger *merge, void *state,
+                   void *user);
+    void (*broadcast)(void *values, size_t bytes, int from, void *user);
+    void *user;
+
+    bool asks_to_stop; /* this one, which does not lead */
+    bool have_parted;
+} cpr_peer_link;
+
 enum { CPR_MESSAGE_BYTES = 2048 };
 /* Plans count on buffers for this many. More take what memory is left. */
 enum { CPR_PLANNED_THREADS = 2 };
@@ -56,6 +72,7 @@ typedef struct cpr_context {
     cpr_backend backend;
     bool force, resume, takes_checkpoints, owns_process;
     double checkpoint_seconds; /* 0 for the default, negative for every chance */
+    cpr_peer_link peers;
 
     pthread_mutex_t failure_lock;
     _Atomic cpr_failure failure;
@@ -123,6 +140,8 @@ void cpr_unfilter_messages(cpr_message_filter *filter);
 
 /* Cheap to call often. This is where checkpoints are taken, and it fails if the caller cancels. */
 bool cpr_report_step(cpr_context *context, cpr_step step);
+/* Where no checkpoint can be taken, but one soon can: a request to stop waits for that. */
+void cpr_show_step(cpr_context *context, cpr_step step);
 /* Within long arithmetic, where no checkpoint can be taken: repeats the last step. If a request to
  * stop has waited too long for the next report, it sets `is_abandoning`. */
 void cpr_report_busy(cpr_context *context);

@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #include "io/sys/memory.h"
+#include "io/sys/peers.h"
 
 static bool remember_input(cpr_context *context, const struct stat *status)
 {
@@ -31,6 +32,19 @@ static int64_t mtime_of(const struct stat *status)
 {
     return (int64_t)((uint64_t)status->st_mtim.tv_sec * 1000000000 +
                      (uint64_t)status->st_mtim.tv_nsec);
+}
+
+/* Before it is opened, since opening a pipe waits for a writer that only one process would get. */
+static bool check_shareable(const cpr_file *file, const char *path, bool is_stdin)
+{
+    struct stat status;
+    if (!cpr_has_peers(file->context) ||
+        (!is_stdin &&
+         (stat(path, &status) != 0 || S_ISREG(status.st_mode) || S_ISDIR(status.st_mode))))
+        return true;
+    cpr_text what = {""};
+    cpr_text_append(&what, "%s is a stream", file->path);
+    return cpr_check_alone(file->context, what.text, "save it as a file, or import it first");
 }
 
 static bool attach(cpr_file *file, const char *path, bool is_stdin)
@@ -60,7 +74,7 @@ cpr_file *cpr_file_open(cpr_context *context, const char *path)
     bool is_stdin = strcmp(path, "-") == 0;
     *file = (cpr_file){.context = context, .fd = -1};
     file->path = cpr_format(context, "%s", is_stdin ? "standard input" : path);
-    if (file->path && attach(file, path, is_stdin))
+    if (file->path && check_shareable(file, path, is_stdin) && attach(file, path, is_stdin))
         return file;
     cpr_file_close(file);
     return NULL;

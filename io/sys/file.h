@@ -50,6 +50,8 @@ cpr_output *cpr_output_open(cpr_context *context, const char *path);
 cpr_output *cpr_output_claim(cpr_context *context, const char *path);
 bool cpr_output_check_vacant(cpr_output *output);
 bool cpr_output_cut(cpr_output *output, uint64_t length);
+/* An output that another process writes. It has its path, and no file. */
+cpr_output *cpr_output_name(cpr_context *context, const char *path);
 bool cpr_check_not_input(cpr_context *context, const char *path);
 
 /* Fails unless the disk has room for the file to reach `bytes`. */

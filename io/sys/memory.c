@@ -33,7 +33,8 @@ static const bool MAP_LARGE_BLOCKS = true;
 
 static size_t reserved_bytes(const cpr_context *context)
 {
-    return RESERVED_BYTES + (size_t)context->threads * RESERVED_BYTES_A_THREAD;
+    return RESERVED_BYTES + (size_t)context->threads * RESERVED_BYTES_A_THREAD +
+           context->peers.own_bytes;
 }
 
 /* The first small blocks do not count, so that a plan does not turn on the length of a name. */
@@ -152,14 +153,22 @@ size_t cpr_memory_left(const cpr_context *context)
     return cpr_less(context->budget_bytes, unavailable_bytes(context));
 }
 
+static size_t unused_thread_bytes(const cpr_context *context)
+{
+    return (size_t)(context->most_threads - context->threads) * RESERVED_BYTES_A_THREAD;
+}
+
+/* The link to other processes takes what plans leave to threads, as far as that goes, so that the
+ * plans stay those of a process that is alone. */
 static size_t further_buffer_bytes(const cpr_context *context)
 {
-    return (size_t)(context->most_threads - CPR_PLANNED_THREADS) * BUFFER_BYTES_A_THREAD;
+    return cpr_less((size_t)(context->most_threads - CPR_PLANNED_THREADS) * BUFFER_BYTES_A_THREAD,
+                    cpr_less(context->peers.own_bytes, unused_thread_bytes(context)));
 }
 
 size_t cpr_memory_for_plans(const cpr_context *context)
 {
-    size_t unused = (size_t)(context->most_threads - context->threads) * RESERVED_BYTES_A_THREAD;
+    size_t unused = cpr_less(unused_thread_bytes(context), context->peers.own_bytes);
     return cpr_less(cpr_memory_left(context), unused + further_buffer_bytes(context));
 }
 

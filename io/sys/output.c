@@ -16,6 +16,7 @@
 #include <unistd.h>
 
 #include "io/sys/memory.h"
+#include "io/sys/peers.h"
 #include "io/sys/write_queue.h"
 
 /* How far the disk may fall behind. It keeps every sync short, so that a run can stop at once. */
@@ -123,7 +124,7 @@ static cpr_output *make_output(cpr_context *context)
     return output;
 }
 
-cpr_output *cpr_output_claim(cpr_context *context, const char *path)
+cpr_output *cpr_output_name(cpr_context *context, const char *path)
 {
     if (!path || path[0] == '\0' || strcmp(path, "-") == 0) {
         cpr_record_failure(context, CPR_BAD_CALL, "the output must be a file: give its name");
@@ -135,7 +136,16 @@ cpr_output *cpr_output_claim(cpr_context *context, const char *path)
     output->may_replace = context->force;
     output->file.path = cpr_format(context, "%s", path);
     output->partial_path = cpr_format(context, "%s.partial", path);
-    if (output->file.path && output->partial_path && cpr_check_not_input(context, path) &&
+    if (output->file.path && output->partial_path)
+        return output;
+    cpr_output_close(output);
+    return NULL;
+}
+
+cpr_output *cpr_output_claim(cpr_context *context, const char *path)
+{
+    cpr_output *output = cpr_output_name(context, path);
+    if (output && cpr_check_not_input(context, path) &&
         cpr_check_not_input(context, output->partial_path) && lock_partial(output))
         return output;
     cpr_output_close(output);
@@ -173,6 +183,8 @@ bool cpr_output_cut(cpr_output *output, uint64_t length)
 
 cpr_output *cpr_output_open(cpr_context *context, const char *path)
 {
+    if (!cpr_check_alone(context, "this writes a file", "do it in one process"))
+        return NULL;
     cpr_output *output = cpr_output_claim(context, path);
     if (output && cpr_output_check_vacant(output) && cpr_output_cut(output, 0))
         return output;
@@ -180,9 +192,19 @@ cpr_output *cpr_output_open(cpr_context *context, const char *path)
     return NULL;
 }
 
+/* Each process would make its own, of the whole tensor. */
+static cpr_output *make_scratch(cpr_context *context)
+{
+    return cpr_check_alone(
+               context, "this needs a working copy of the tensor",
+               "make a store first, with `cprand import`, or with `cprand mix` for --method mix")
+               ? make_output(context)
+               : NULL;
+}
+
 cpr_output *cpr_named_scratch_open(cpr_context *context, const char *path, uint64_t length)
 {
-    cpr_output *output = make_output(context);
+    cpr_output *output = make_scratch(context);
     if (output && (output->file.path = cpr_format(context, "%s", path))) {
         output->file.fd = open_to_write(path);
         output->length = UINT64_MAX;
@@ -211,7 +233,8 @@ cpr_output *cpr_scratch_open(cpr_context *context, const char *near_path)
     else
         (void)snprintf(folder, sizeof folder, "%s", temporary ? temporary : "/var/tmp");
     (void)snprintf(name, sizeof name, "%s/.cprand-XXXXXX", folder);
-    cpr_output *output = make_output(context);
+
+    cpr_output *output = make_scratch(context);
     if (!output)
         return NULL;
     output->is_temporary = true;

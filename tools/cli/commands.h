@@ -13,6 +13,7 @@ typedef struct command {
     command_function *run;
     const char *operands[OPERAND_LIMIT]; /* the first may repeat, if its name has "..." */
     unsigned groups;                     /* of options, besides GROUP_COMMON */
+    bool is_shared;                      /* cprand-mpi runs it too */
     const char *synopsis;                /* the options that a typical call has */
     const char *summary;
     const char *description;

@@ -34,13 +34,26 @@ static void print_overview(void)
          "'cprand COMMAND --help' gives a command's options and examples.");
 }
 
-void print_help(const command *chosen)
+static void print_mpi_overview(void)
+{
+    puts("cprand-mpi: cprand, with its passes and starts shared among MPI processes\n\n"
+         "Usage: mpirun -n P cprand-mpi COMMAND [ARGUMENTS] [OPTIONS]\n\nCommands:");
+    for (const command *row = commands; row->name; row++)
+        if (row->is_shared)
+            printf("  %-8s %s\n", row->name, row->summary);
+    puts("\nThe options are cprand's, which 'cprand-mpi COMMAND --help' gives. --memory and "
+         "--threads\n"
+         "are for each process, and every process must be able to read the input.");
+}
+
+void print_help(const command *chosen, bool is_mpi)
 {
     if (!chosen) {
-        print_overview();
+        (is_mpi ? print_mpi_overview : print_overview)();
         return;
     }
-    printf("Usage: cprand %s", chosen->name);
+    printf("Usage: %s %s", is_mpi && chosen->is_shared ? "mpirun -n P cprand-mpi" : "cprand",
+           chosen->name);
     for (int i = 0; i < OPERAND_LIMIT && chosen->operands[i]; i++)
         printf(" %s", chosen->operands[i]);
     if (chosen->synopsis)

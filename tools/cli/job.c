@@ -26,15 +26,17 @@ static void on_message(cpr_level level, const char *text, void *user)
         print_message("note: %s", text);
 }
 
-bool job_start(job *self, arguments *args)
+bool job_start(job *self, arguments *args, const cluster *peers)
 {
     *self = (job){.args = args,
+                  .cluster = peers,
                   .info = CPR_INIT(cpr_tensor_info),
                   .cost = CPR_INIT(cpr_cost),
                   .meter = progress_start()};
     args->settings.on_progress = on_progress;
     args->settings.on_message = on_message;
     args->settings.user = self;
+    args->settings.peers = peers ? &peers->peers : NULL;
     args->settings.owns_process = true;
     /* Any positive interval leaves at least half of the time for work, which 0 would not. */
     if (args->settings.checkpoint_seconds == CPR_ZERO)
@@ -43,6 +45,8 @@ bool job_start(job *self, arguments *args)
         return true;
     /* The settings were checked as they were parsed, so memory is all that can be lacking. */
     print_error("out of memory");
+    if (peers)
+        peers->abandon();
     self->exit_status = EXIT_FAILURE;
     return false;
 }
@@ -76,7 +80,7 @@ bool job_check(job *self, cpr_status status)
     else
         print_error("%s", cpr_session_error(self->session));
     if (cpr_session_can_resume(self->session))
-        print_resume_command(self->args->words, self->args->settings.resume);
+        print_resume_command(self->args->words, self->args->settings.resume, self->cluster != NULL);
     self->exit_status = status == CPR_EUSAGE ? EXIT_WRONG_CALL : EXIT_FAILURE;
     return false;
 }
@@ -253,6 +257,8 @@ void job_record_tensor(job *self)
 void job_record_cost(job *self)
 {
     cpr_session_cost(self->session, &self->cost);
+    if (self->cluster)
+        self->cluster->add_up_cost(self);
     if (self->args->output)
         result_text(&self->result, "output", self->args->output);
     result_real(&self->result, "passes", self->cost.passes);

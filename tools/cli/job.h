@@ -8,8 +8,19 @@
 
 enum { EXIT_WRONG_CALL = 2, EXIT_SIGNAL_BASE = 128 };
 
+/* The processes that share a job. */
+struct job;
+typedef struct cluster {
+    cpr_peers peers;
+    /* All call it. Makes `cost` that of all, and adds how it was divided to the result. */
+    void (*add_up_cost)(struct job *work);
+    /* Ends them all, when this one could not even join them. */
+    void (*abandon)(void);
+} cluster;
+
 typedef struct job {
     arguments *args;
+    const cluster *cluster; /* NULL for a process that is alone */
     cpr_session *session;
     cpr_tensor *tensor;
     cpr_tensor_info info; /* of `tensor` */
@@ -26,7 +37,7 @@ typedef struct job {
 /* The functions that return bool print the error and set `exit_status` before returning false. */
 
 /* `self` must stay where it is. Call job_finish() even after a failure. */
-bool job_start(job *self, arguments *args);
+bool job_start(job *self, arguments *args, const cluster *peers);
 /* Prints the JSON result if it was asked for, closes the handles, and returns the exit status. */
 int job_finish(job *self);
 

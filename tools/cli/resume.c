@@ -34,9 +34,10 @@ static void print_word(const char *word)
     (void)fputc('\'', stderr);
 }
 
-void print_resume_command(char **words, bool has_resume)
+void print_resume_command(char **words, bool has_resume, bool needs_launcher)
 {
-    print_message("a checkpoint is saved; to go on from it, run:");
+    print_message("a checkpoint is saved; to go on from it, %s:",
+                  needs_launcher ? "launch this on any number of processes" : "run");
     (void)fputc(' ', stderr);
     for (char **word = words; *word; word++) {
         if (!has_resume && strcmp(*word, "--") == 0) {

@@ -11,7 +11,14 @@
 
 enum { DEFAULT_WIDTH = 80 };
 
-static bool status_line_is_shown;
+static bool status_line_is_shown, is_muted;
+
+/* Standard error stays open, for what other libraries have to say. */
+void terminal_mute(void)
+{
+    is_muted = true;
+    (void)!freopen("/dev/null", "w", stdout);
+}
 
 static bool starts_with_control(const char *text)
 {
@@ -34,6 +41,9 @@ static void put_escaped(FILE *stream, const char *text)
 
 static void put_line(FILE *stream, const char *prefix, const char *format, va_list values)
 {
+    if (is_muted)
+        return;
+
     /* Room for two paths and an explanation, with no allocation that could fail. */
     char text[16384];
     (void)vsnprintf(text, sizeof text, format, values);
@@ -80,7 +90,7 @@ void print_message(const char *format, ...)
 bool status_line_works(void)
 {
     const char *kind = getenv("TERM");
-    return isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0);
+    return !is_muted && isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0);
 }
 
 void status_line_show(const char *text)

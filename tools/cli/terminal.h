@@ -16,6 +16,9 @@ PRINTF_LIKE(1) void print_error(const char *format, ...);
 void print_error_v(const char *format, va_list values);
 PRINTF_LIKE(1) void print_message(const char *format, ...);
 
+/* For a process that leaves the talking to another. */
+void terminal_mute(void);
+
 /* Whether standard error is a terminal on which a line can be rewritten. */
 bool status_line_works(void);
 /* Replaces the status line, cut to the terminal's width. Any other line erases it. */

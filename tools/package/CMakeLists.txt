@@ -35,6 +35,8 @@ endforeach()
 list(JOIN recommended ", " CPACK_DEBIAN_PACKAGE_RECOMMENDS)
 
 set(CPACK_GENERATOR DEB)
+# Without cprand-mpi, which would make the package depend on one MPI.
+set(CPACK_INSTALL_CMAKE_PROJECTS "${PROJECT_BINARY_DIR};${PROJECT_NAME};Unspecified;/")
 set(CPACK_STRIP_FILES ON)
 set(CPACK_PACKAGE_CONTACT "The cprand authors")
 set(CPACK_PACKAGE_DESCRIPTION "The cprand program, its C library and header, and the manual.")

@@ -144,9 +144,9 @@ static void add_previous(cpr_exact_share *share, int mode, size_t start, size_t 
 
 /* Within the pass: solves the slowest mode's rows for one band, and contracts its axis with them.
  */
-static void fold_band(cpr_mttkrp *mttkrp, size_t start, size_t count)
+static void fold_band(cpr_exact_share *share, size_t start, size_t count)
 {
-    cpr_exact_share *share = (cpr_exact_share *)mttkrp;
+    const cpr_mttkrp *mttkrp = &share->mttkrp;
     const cpr_group *group = &share->exact->group;
     cpr_solver *solver = &share->candidate->solver;
     const cpr_factors *model = &share->candidate->model;
@@ -167,6 +167,39 @@ static void fold_band(cpr_mttkrp *mttkrp, size_t start, size_t count)
                       share->sums + r * count * rest, rest, share->folded_sums + r * rest, rest,
                       true);
     memset(share->sums, 0, model->rank * count * rest * sizeof(double));
+}
+
+/* Axis 0 is the slowest, so a band's boxes are consecutive. */
+static void close_band(cpr_consumer *consumer, size_t id, const cpr_box *box)
+{
+    cpr_exact_share *share = (cpr_exact_share *)consumer;
+    if ((id + 1) % (share->mttkrp.grid->n_boxes / consumer->n_bands) == 0)
+        fold_band(share, box->start[0], box->extent[0]);
+}
+
+static void list_folded_sums(cpr_consumer *consumer, cpr_sum_list *list)
+{
+    cpr_exact_share *share = (cpr_exact_share *)consumer;
+    size_t rank = share->candidate->model.rank;
+    cpr_mttkrp_list_sums(consumer, list);
+    if (!list->has_whole_bands)
+        return;
+    cpr_list_doubles(list, share->folded_sums, rank * share->exact->group.folded_sums);
+    cpr_list_doubles(list, share->folded_rows, rank * share->mttkrp.layout->size[0]);
+    cpr_list_doubles(list, &share->squared_norm, 1);
+    cpr_list_doubles(list, &share->explained, 1);
+}
+
+/* Rows are combined as sums, so those to come must not hold an earlier pass's. */
+static void zero_unsolved_rows(const cpr_exact_share *share)
+{
+    const cpr_exact *exact = share->exact;
+    const cpr_grid *grid = share->mttkrp.grid;
+    size_t band = cpr_pass_cover(exact->data->source, &exact->pass).entries / grid->count[0];
+    size_t size = grid->size[0];
+    size_t solved = cpr_min(cpr_times(exact->pass.position / band, grid->chunk[0]), size);
+    for (size_t r = 0; r < share->candidate->model.rank; r++)
+        memset(share->folded_rows + r * size + solved, 0, (size - solved) * sizeof(double));
 }
 
 /* The folded sums were made with the rows as solved, and the model now holds those as unit columns.
@@ -272,7 +305,6 @@ static void begin_share(cpr_exact_share *share, bool of_residual)
     share->squared_norm = share->explained = 0;
     if (has_pairs(exact))
         begin_pairs(share);
-    cpr_bundle_add(&exact->bundle, &share->mttkrp.consumer);
 
     if (of_residual)
         cpr_mttkrp_set_slices(&share->mttkrp,
@@ -283,12 +315,15 @@ static void begin_share(cpr_exact_share *share, bool of_residual)
     }
 
     if (group->is_folded) {
-        share->mttkrp.end_band = fold_band;
+        share->mttkrp.consumer.close = close_band;
+        share->mttkrp.consumer.n_bands = data->source->grid.count[0];
+        share->mttkrp.consumer.list_sums = list_folded_sums;
         memset(share->folded_sums, 0, group->folded_sums * model->rank * sizeof(double));
         cpr_factors_cross(model, model, group->first_mode, candidate->solver.gram, square);
         cpr_next_rule(data, candidate, group->first_mode);
         cpr_solver_factor(&candidate->solver, exact->pass.precision);
     }
+    cpr_bundle_add(&exact->bundle, &share->mttkrp.consumer);
 }
 
 static bool register_share(cpr_exact_share *share, int t)
@@ -315,6 +350,8 @@ static bool register_share(cpr_exact_share *share, int t)
     for (size_t i = 0; ok && i < sizeof parts / sizeof *parts; i++)
         ok = cpr_checkpoint_register_bulk(data->context, cpr_section_name(parts[i].name, t).text,
                                           parts[i].values, parts[i].bytes);
+    if (ok && group->is_folded)
+        zero_unsolved_rows(share);
     return ok;
 }
 

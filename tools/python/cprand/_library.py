@@ -57,6 +57,7 @@ class cpr_settings(Sized):
         ("on_progress", OnProgress),
         ("on_message", OnMessage),
         ("user", c_void_p),
+        ("peers", c_void_p),
     )
 
 
