@@ -27,6 +27,7 @@ from measure import (
     scratch,
 )
 from passes import hosvd_start, packing
+from processes import processes
 from real import missing_entries, real_tensors, real_video
 from shaping import joining
 
@@ -280,6 +281,7 @@ PARTS = {
         joining,
         mixing,
         threads,
+        processes,
         scaling,
         shapes,
         other_build,

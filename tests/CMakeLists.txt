@@ -29,3 +29,6 @@ if(CPRAND_SANITIZE MATCHES "address")
 endif()
 
 add_subdirectory(faults)
+
+# For the tests of cprand-mpi, which preload it.
+add_library(failing_read MODULE tools/failing_read.c)

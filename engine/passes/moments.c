@@ -92,12 +92,15 @@ static void keep_first_number(const void *earlier, void *later, size_t count, vo
 static void list_sums(cpr_consumer *consumer, cpr_sum_list *list)
 {
     const cpr_moments *self = (const cpr_moments *)consumer;
-    if (self->seeded) {
-        const cpr_broadcast *shifts = &self->preprocessing->offsets[__builtin_ctz(self->seeded)];
-        cpr_list_sums(list, (cpr_sums){shifts->values, shifts->count, sizeof(double),
-                                       keep_first_number, .is_idempotent = true});
-        return;
+    for (int mode = 0; mode < self->squares.order; mode++) {
+        const cpr_broadcast *shifts = &self->preprocessing->offsets[mode];
+        if ((self->seeded | self->within_boxes) >> mode & 1)
+            cpr_list_sums(list, (cpr_sums){shifts->values, shifts->count, sizeof(double),
+                                           keep_first_number, .is_idempotent = true});
     }
+    if (self->seeded)
+        return;
+
     for (int mode = 0; mode < self->squares.order; mode++)
         cpr_list_doubles(list, self->sums[mode].values, self->sums[mode].count);
     cpr_list_doubles(list, self->counts.values, self->counts.count);
@@ -109,7 +112,7 @@ bool cpr_moments_agree_on_shifts(cpr_moments *self, cpr_source *source)
     bool ok = true;
     for (int mode = 0; ok && cpr_has_peers(source->context) && mode < source->layout.order;
          mode++) {
-        if (!is_sought(self, mode))
+        if (!is_sought(self, mode) || self->within_boxes >> mode & 1)
             continue;
         cpr_box first_values = cpr_whole_box(&source->layout);
         if (!self->has_missing)
@@ -142,6 +145,9 @@ void cpr_moments_init(cpr_moments *self, const cpr_preprocessing *preprocessing,
     for (int mode = 0; mode < layout->order; mode++)
         if (is_sought(self, mode))
             self->sums[mode] = preprocessing->offsets[mode];
+    for (int axis = 0; axis < layout->order; axis++)
+        if (grid->count[axis] == 1)
+            self->within_boxes |= sought & 1U << layout->mode[axis];
     if (has_missing && sought)
         self->counts = cpr_broadcast_of(layout, ~sought);
 }

@@ -21,6 +21,7 @@ typedef struct cpr_moments {
     const cpr_preprocessing *preprocessing;
     unsigned known, sought; /* modes: those whose offsets come off first, and those to be found */
     bool has_missing;       /* so at most one is sought */
+    unsigned within_boxes;  /* the sought modes whose fibers each lie in one box */
     unsigned seeded;        /* the bit of a mode, while a pass finds only its shifts */
     cpr_broadcast sums[CPR_ORDER_LIMIT], counts;
     double *spare;
@@ -35,8 +36,8 @@ void cpr_moments_init(cpr_moments *self, const cpr_preprocessing *preprocessing,
                       const cpr_grid *grid, unsigned known, unsigned sought, bool has_missing);
 void cpr_moments_carve(cpr_moments *self, cpr_arena *arena);
 bool cpr_moments_register(cpr_moments *self, cpr_context *context, cpr_registrar *registrar);
-/* Before the pass. Processes that share it must shift alike, so they first read the boxes that have
- * the shifts: each sought mode's first slice, or with missing entries all. */
+/* Before the pass. Processes that share a fiber must shift it alike, so they first read the boxes
+ * that have the shifts: the mode's first slice, or with missing entries all. */
 bool cpr_moments_agree_on_shifts(cpr_moments *self, cpr_source *source);
 /* After the pass. A sum of squares that is only the offsets' rounding becomes 0. */
 void cpr_moments_conclude(cpr_moments *self);

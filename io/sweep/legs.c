@@ -74,7 +74,7 @@ static size_t count_whole_bands(const cpr_source *source, const cpr_pass *pass, 
     return (n_bands - 1) / n_peers * n_peers; /* the last may be thin */
 }
 
-static cpr_leg plan_leg(const cpr_source *source, const cpr_box *cover, const cpr_pass *pass)
+cpr_leg cpr_plan_leg(const cpr_source *source, const cpr_box *cover, const cpr_pass *pass)
 {
     const cpr_peer_link *peers = &source->context->peers;
     size_t n_peers = (size_t)peers->count, n_bands = 0;
@@ -105,7 +105,7 @@ bool cpr_leg_begin(cpr_leg *leg, const cpr_source *source, const cpr_box *cover,
                    bool compares_state)
 {
     cpr_context *context = source->context;
-    *leg = plan_leg(source, cover, pass);
+    *leg = cpr_plan_leg(source, cover, pass);
     cpr_sum_list list = {CPR_MEASURING_SUMS, .has_whole_bands = leg->has_whole_bands};
     uint64_t facts[] = {source->identity,
                         cover->entries,

@@ -18,7 +18,9 @@ typedef struct cpr_leg {
 /* A pass that cannot be shared is made whole by every process. */
 bool cpr_is_shared(const cpr_context *context, const cpr_pass *pass);
 
-/* Plans the leg from the pass's position, and moves that to this process's share. With
+/* The one that starts at the pass's position. */
+cpr_leg cpr_plan_leg(const cpr_source *source, const cpr_box *cover, const cpr_pass *pass);
+/* Plans it, and moves the position to this process's share. With
  * `compares_state`, the processes make sure that their registered state is alike. */
 bool cpr_leg_begin(cpr_leg *leg, const cpr_source *source, const cpr_box *cover, cpr_pass *pass,
                    bool compares_state);

@@ -100,6 +100,7 @@ def test_the_deb_names_what_it_needs_and_fits(small):
     for package in "libhdf5", "liblzf", "libnetcdf", "libtiff", "libexpat", "libblosc":
         assert package in recommends
     assert "-dev" not in depends + recommends
+    assert "mpi" not in depends
     output_of("dpkg-deb", "--extract", deb, "root")
     fitting = command_line("fit x.npy --rank 3 -o m.npz")[1:]
     assert "Fit 0.95" in output_of("root/usr/bin/cprand", *fitting)
