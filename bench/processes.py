@@ -2,12 +2,13 @@
 
 import math
 import os
-from functools import partial
+import statistics
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from compare import Jobs, Settings, paper_tensor, ratio, show
-from data import store_of, synth
-from measure import Run, in_turn, model_of, run, scratch
+from compare import Settings, paper_tensor, ratio, show
+from data import brain, real_tensor, store_of, synth
+from measure import Run, cprand, median, model_of, run, scratch
 
 RANK = 20
 CUBE_SIDES = (600, 1200)
@@ -18,7 +19,7 @@ NODE_READ_RATE, FILE_SYSTEM_RATE, NETWORK_RATE = 5e9, 200e9, 5e9
 
 
 def launch(count: int, *words: object) -> Run:
-    """Processes of one thread each. The time includes starting them."""
+    """Processes of one thread each. The time includes starting them, and the result's does not."""
     program = Path(os.environ["CPRAND"]).with_name("cprand-mpi")
     as_root = ["env", "OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"]
     options = ["--threads", 1, "--json", "--quiet", "--force"]
@@ -29,15 +30,37 @@ def shared_fit(count: int, store: Path, *options: object) -> Run:
     return launch(count, "fit", store, "-o", model_of(store), *options)
 
 
-def gain(settings: Settings, title: str, store: Path, *options: object, least: float = 0) -> None:
-    def job(count: int, _: int) -> Run:
-        return shared_fit(count, store, *options)
+def side_by_side(store: Path, *options: object) -> Run:
+    """Two fits at once that share nothing, as the most that this machine's two cores give."""
 
-    jobs: Jobs = {f"{count} of one thread": partial(job, count) for count in (1, 2)}
-    runs = in_turn(settings.repeats, jobs)
-    show(f"Processes: {title}", runs)
-    one, two = runs.values()
-    ratio("two, times one", one.seconds / two.seconds, least)
+    def alone(name: str) -> Run:
+        return cprand("fit", store, "-o", store.with_name(name), "--threads", 1, *options)
+
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(alone, ["a", "b"]), key=lambda each: each.seconds)
+
+
+def gain(settings: Settings, title: str, store: Path, *options: object, least: float = 0) -> None:
+    """The medians of the ratios within each round, since the machine's speed drifts."""
+    rounds = [
+        (
+            shared_fit(1, store, *options),
+            shared_fit(2, store, *options),
+            side_by_side(store, *options),
+        )
+        for _ in range(settings.repeats)
+    ]
+    names = ["one process", "two processes", "two separate fits at once"]
+    runs = zip(names, zip(*rounds, strict=True), strict=True)
+    show(f"Processes of one thread: {title}", {name: median(each) for name, each in runs})
+
+    fits = [[each.result["seconds"] for each in jobs] for jobs in rounds]
+    launched = [one.seconds / two.seconds for one, two, _ in rounds]
+    ratio("two, times one", statistics.median(one / two for one, two, _ in fits), least)
+    ratio("the same, with starting MPI", statistics.median(launched))
+    ratio(
+        "the most that two cores give", statistics.median(2 * one / both for one, _, both in fits)
+    )
 
 
 def gains(settings: Settings) -> None:
@@ -46,6 +69,17 @@ def gains(settings: Settings) -> None:
         options = ("--method", "als", "--tol", 0, "--max-iters", 20)
         gain(settings, "ALS on 400x400x400 at rank 100", store, "--rank", 100, *options, least=1.7)
         gain(settings, "the default from 8 starts at rank 40", store, "--rank", 40, "--starts", 8)
+    with scratch(settings.folder, 1e9) as here:
+        store = store_of(real_tensor(here, brain))
+        gain(
+            settings,
+            "the brain at ranks 9 to 16 from 2 starts",
+            store,
+            "--rank",
+            "9:16",
+            "--starts",
+            2,
+        )
 
 
 def exchanges(settings: Settings, side: int) -> dict[str, Run]:

@@ -192,10 +192,10 @@ static bool board(cpr_rider *rider, cpr_pass *pass)
                     cpr_max(cpr_pass_bytes(source, pass), cpr_data_gather_bytes(&run->data));
     size_t room = cpr_room_for_samples(cpr_less(cpr_memory_for_plans(run->context), beside));
     bytes_with(self, room / 2);
-    if (!CPR_ALLOCATE(run->context, &self->arena, carve(self, &self->arena)))
+    if (!CPR_ALLOCATE(run->context, &self->arena, carve(self, &self->arena)) ||
+        !cpr_draw_pool(run, &self->candidate.solver, &self->pool, self->importances))
         return false;
 
-    cpr_draw_pool(run, &self->candidate.solver, &self->pool, self->importances);
     cpr_gather_init(&self->gather, &source->layout, &source->grid);
     for (int mode = 0; mode < run->data.order; mode++) {
         if (!self->pool.fibers[mode].root_weight)

@@ -72,10 +72,10 @@ static void compute_importance(cpr_solver solver, cpr_importance *importance)
     }
 }
 
-void cpr_draw_pool(const cpr_run *run, const cpr_solver *solver, cpr_pool *pool,
+bool cpr_draw_pool(const cpr_run *run, const cpr_solver *solver, cpr_pool *pool,
                    cpr_importance *importances)
 {
     for (size_t t = 0; t < run->candidates.count; t++)
         compute_importance(*solver, &importances[t]);
-    cpr_pool_draw(pool, importances, run->candidates.count, run->options.seed);
+    return cpr_pool_draw(run->context, pool, importances, run->candidates.count, run->options.seed);
 }

@@ -10,5 +10,5 @@ void cpr_choose_pool_counts(const cpr_run *run, size_t bytes, size_t n_parts, si
 /* One for each candidate. */
 cpr_importance *cpr_importances_carve(const cpr_run *run, cpr_arena *arena);
 /* It overwrites the solver, which must have room for the highest rank. */
-void cpr_draw_pool(const cpr_run *run, const cpr_solver *solver, cpr_pool *pool,
+bool cpr_draw_pool(const cpr_run *run, const cpr_solver *solver, cpr_pool *pool,
                    cpr_importance *importances);

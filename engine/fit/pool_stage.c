@@ -100,8 +100,9 @@ static bool gather(step *self)
     bool is_restored = cpr_is_restoring(context, "drawn");
     if (!is_restored) {
         run->cursor.is_midway = false;
-        cpr_draw_pool(run, &run->candidates.at[run->candidates.count - 1].solver, &self->pool,
-                      self->importances);
+        if (!cpr_draw_pool(run, &run->candidates.at[run->candidates.count - 1].solver, &self->pool,
+                           self->importances))
+            return false;
     }
 
     for (int mode = 0; mode < run->data.order; mode++)

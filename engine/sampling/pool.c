@@ -9,6 +9,7 @@
 
 #include <stdlib.h>
 
+#include "io/sweep/sums.h"
 #include "kernels/random.h"
 
 /* The product of the factors' leverage scores bounds the Khatri-Rao product's own. But it spreads
@@ -97,8 +98,8 @@ static double chance_by_importance(const cpr_fibers *fibers, size_t j,
     return BY_LEVERAGE * by_leverage + BY_COMPONENT * by_component / (double)sums->rank;
 }
 
-static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importance *importances,
-                      size_t n_importances, uint64_t key)
+static void draw_mode(const cpr_context *context, cpr_fibers *fibers, uint64_t *numbers,
+                      const cpr_importance *importances, size_t n_importances, uint64_t key)
 {
     size_t n_draws = fibers->count;
     for (size_t j = 0; j < n_draws; j++)
@@ -113,6 +114,10 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importanc
             continue;
         size_t j = fibers->count++;
         cpr_fibers_place(fibers, j, numbers[at]);
+        /* Weighing takes every model, so processes divide it. */
+        fibers->root_weight[j] = 0;
+        if (!cpr_is_own_task(context, j))
+            continue;
 
         double chance = UNIFORM / cpr_fibers_scale(fibers, 1);
         for (size_t m = 0; m < n_importances; m++)
@@ -123,13 +128,23 @@ static void draw_mode(cpr_fibers *fibers, uint64_t *numbers, const cpr_importanc
     }
 }
 
-void cpr_pool_draw(cpr_pool *pool, const cpr_importance *importances, size_t n_importances,
-                   uint64_t seed)
+bool cpr_pool_draw(cpr_context *context, cpr_pool *pool, const cpr_importance *importances,
+                   size_t n_importances, uint64_t seed)
 {
     for (int mode = 0; mode < pool->fibers[0].order; mode++) {
         cpr_fibers *fibers = &pool->fibers[mode];
         if (fibers->root_weight)
-            draw_mode(fibers, pool->numbers, importances, n_importances,
+            draw_mode(context, fibers, pool->numbers, importances, n_importances,
                       cpr_key(seed, CPR_DRAW_POOL, 0, mode));
     }
+
+    uint64_t n_fibers = 0;
+    for (int mode = 0; mode < pool->fibers[0].order; mode++)
+        n_fibers += pool->fibers[mode].count;
+    if (!cpr_meet(context, "drawing fibers", n_fibers))
+        return false;
+    cpr_sum_list weights = {CPR_COMBINING_SUMS, .context = context};
+    for (int mode = 0; mode < pool->fibers[0].order; mode++)
+        cpr_list_doubles(&weights, pool->fibers[mode].root_weight, pool->fibers[mode].count);
+    return true;
 }

@@ -21,5 +21,5 @@ void cpr_pool_carve(cpr_pool *pool, cpr_arena *arena, const cpr_source *source,
                     const size_t *count);
 /* Places and weights the fibers of the modes that do not get all. One drawn twice is held once, so
  * the counts may fall. */
-void cpr_pool_draw(cpr_pool *pool, const cpr_importance *importances, size_t n_importances,
-                   uint64_t seed);
+bool cpr_pool_draw(cpr_context *context, cpr_pool *pool, const cpr_importance *importances,
+                   size_t n_importances, uint64_t seed);

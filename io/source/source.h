@@ -60,6 +60,12 @@ static inline bool cpr_source_awaits_copy(const cpr_source *source)
     return source->unsized || source->needs_copy;
 }
 
+/* Of its largest box. */
+static inline size_t cpr_box_bytes(const cpr_source *source)
+{
+    return source->grid.box_entries * cpr_dtype_bytes(source->layout.dtype);
+}
+
 /* What an entry takes in the tensor that the user gave, by which passes are counted. */
 static inline size_t cpr_counted_entry_bytes(const cpr_source *source)
 {

@@ -32,7 +32,7 @@ static size_t list_sums(const cpr_pass *pass, cpr_sum_list list)
 /* The positions that a leg should have, in all its shares. */
 static uint64_t usual_length(const cpr_source *source, const cpr_pass *pass, bool has_whole_bands)
 {
-    size_t box_bytes = source->grid.box_entries * cpr_dtype_bytes(source->layout.dtype);
+    size_t box_bytes = cpr_box_bytes(source);
     size_t exchanged =
         list_sums(pass, (cpr_sum_list){CPR_MEASURING_SUMS, .has_whole_bands = has_whole_bands});
     size_t share = cpr_max(cpr_clamp(SHARE_BYTES / box_bytes, 1, SHARE_BOXES),
@@ -145,4 +145,31 @@ bool cpr_leg_end(const cpr_leg *leg, const cpr_source *source, const cpr_box *co
         close_boxes(leg, &source->grid, cover, pass->consumers[i]);
     pass->position = leg->end;
     return true;
+}
+
+bool cpr_exchange_boxes(const cpr_source *source, char *slots, bool *is_kept)
+{
+    enum { BATCH = 1024 };
+    cpr_context *context = source->context;
+    size_t n_boxes = source->grid.n_boxes, box_bytes = cpr_box_bytes(source);
+    bool have_all = true;
+    for (size_t first = 0; first < n_boxes; first += BATCH) {
+        size_t count = cpr_min(BATCH, n_boxes - first);
+        uint64_t having[BATCH], lacking[BATCH], own = (uint64_t)context->peers.index;
+        for (size_t i = 0; i < count; i++) {
+            having[i] = is_kept[first + i] ? own : CPR_NOBODY;
+            lacking[i] = is_kept[first + i] ? CPR_NOBODY : own;
+        }
+        cpr_combine_least(context, having, count);
+        cpr_combine_least(context, lacking, count);
+
+        for (size_t i = 0, id = first; i < count; i++, id++) {
+            is_kept[id] = having[i] != CPR_NOBODY;
+            have_all &= is_kept[id];
+            if (is_kept[id] && lacking[i] != CPR_NOBODY)
+                cpr_broadcast_from(context, (int)having[i], cpr_at(slots, id, box_bytes),
+                                   box_bytes);
+        }
+    }
+    return have_all;
 }

@@ -27,3 +27,7 @@ bool cpr_leg_begin(cpr_leg *leg, const cpr_source *source, const cpr_box *cover,
 /* Once the share is done or has failed. Leaves the position at the leg's end. */
 bool cpr_leg_end(const cpr_leg *leg, const cpr_source *source, const cpr_box *cover,
                  cpr_pass *pass);
+
+/* After a leg. Another pass may be divided otherwise, so each process gets the boxes that the
+ * others have kept. `slots` has one of the largest size for each. Returns whether they have all. */
+bool cpr_exchange_boxes(const cpr_source *source, char *slots, bool *is_kept);

@@ -42,7 +42,7 @@ struct cpr_sweep {
     char *cache; /* a slot of the largest size for each box */
     bool *is_cached;
     size_t n_cached;
-    size_t n_cached_by_all; /* of the processes */
+    bool is_held_by_all; /* the processes */
     char *memory;
     size_t memory_bytes;
 
@@ -94,11 +94,6 @@ cpr_box cpr_pass_cover(const cpr_source *source, const cpr_pass *pass)
 
 /* ---- Memory ---- */
 
-static size_t box_bytes(const cpr_source *source)
-{
-    return source->grid.box_entries * cpr_dtype_bytes(source->layout.dtype);
-}
-
 static size_t worker_limit(const cpr_source *source)
 {
     return cpr_min((size_t)source->context->threads, source->grid.n_boxes);
@@ -145,7 +140,7 @@ size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
 
 size_t cpr_cache_bytes(const cpr_source *source)
 {
-    return cpr_times(source->grid.n_boxes, box_bytes(source) + sizeof(bool));
+    return cpr_times(source->grid.n_boxes, cpr_box_bytes(source) + sizeof(bool));
 }
 
 bool cpr_sweep_enable_cache(cpr_sweep *sweep)
@@ -153,7 +148,7 @@ bool cpr_sweep_enable_cache(cpr_sweep *sweep)
     const cpr_source *source = sweep->source;
     sweep->cache = cpr_alloc(sweep->context, cpr_cache_bytes(source), 1);
     if (sweep->cache)
-        sweep->is_cached = (bool *)sweep->cache + source->grid.n_boxes * box_bytes(source);
+        sweep->is_cached = (bool *)sweep->cache + source->grid.n_boxes * cpr_box_bytes(source);
     return sweep->cache != NULL;
 }
 
@@ -164,8 +159,9 @@ bool cpr_sweep_has_cache(const cpr_sweep *sweep)
 
 const void *cpr_sweep_cached_box(const cpr_sweep *sweep, size_t id)
 {
-    return sweep->cache && sweep->is_cached[id] ? cpr_at(sweep->cache, id, box_bytes(sweep->source))
-                                                : NULL;
+    return sweep->cache && sweep->is_cached[id]
+               ? cpr_at(sweep->cache, id, cpr_box_bytes(sweep->source))
+               : NULL;
 }
 
 void cpr_sweep_trim(cpr_sweep *sweep)
@@ -241,7 +237,7 @@ static const void *fetch(worker *self, size_t id, const cpr_box *box)
 {
     cpr_sweep *sweep = self->sweep;
     cpr_source *source = sweep->source;
-    void *kept = sweep->cache ? cpr_at(sweep->cache, id, box_bytes(source)) : NULL;
+    void *kept = sweep->cache ? cpr_at(sweep->cache, id, cpr_box_bytes(source)) : NULL;
     if (is_cached(sweep, id))
         return kept;
     void *located = self->reader ? await_read(self) : NULL;
@@ -588,21 +584,6 @@ static bool await_workers(cpr_sweep *sweep)
     return cpr_sweep_halt(sweep) && ok;
 }
 
-/* The next pass may be divided otherwise, so each process gets what the others have kept. */
-static void combine_caches(cpr_sweep *sweep)
-{
-    size_t n_boxes = sweep->source->grid.n_boxes, count = 0;
-    if (!sweep->cache || sweep->n_cached_by_all == n_boxes)
-        return;
-    cpr_sum_list list = {CPR_COMBINING_SUMS, .context = sweep->context};
-    cpr_list_gathered(&list, sweep->is_cached, n_boxes * sizeof(bool));
-    for (size_t id = 0; id < n_boxes; id++)
-        count += sweep->is_cached[id];
-    if (count > sweep->n_cached_by_all)
-        cpr_list_gathered(&list, sweep->cache, n_boxes * box_bytes(sweep->source));
-    sweep->n_cached_by_all = count;
-}
-
 static bool finish_legs(cpr_sweep *sweep)
 {
     for (cpr_pass *pass = sweep->pass;;) {
@@ -611,8 +592,9 @@ static bool finish_legs(cpr_sweep *sweep)
         if (!cpr_leg_end(&sweep->leg, sweep->source, &sweep->cover, pass))
             return false;
         bool is_last = pass->position == sweep->cover.entries;
-        if (is_last)
-            combine_caches(sweep);
+        if (is_last && sweep->cache && !sweep->is_held_by_all)
+            sweep->is_held_by_all =
+                cpr_exchange_boxes(sweep->source, sweep->cache, sweep->is_cached);
 
         bool ok = cpr_report_step(sweep->context, step_at(sweep, pass, sweep->leg.own_end));
         if (!ok || is_last)

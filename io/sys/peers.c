@@ -37,27 +37,30 @@ static void keep_least(const void *earlier, void *later, size_t count, void *sta
         least[i] = cpr_min(least[i], ((const uint64_t *)earlier)[i]);
 }
 
+void cpr_combine_least(cpr_context *context, uint64_t *values, size_t count)
+{
+    cpr_combine(context, values, count, sizeof *values, keep_least, NULL);
+}
+
 /* ---- Meetings ---- */
 
 /* Each member ends as the least that any process gave. */
 typedef struct {
     uint64_t topic, inverted_topic;     /* so both the least and the greatest are known */
-    uint64_t failed, leaving, stopping; /* the first such process, or NOBODY */
+    uint64_t failed, leaving, stopping; /* the first such process, or CPR_NOBODY */
     uint64_t staying;
 } minutes;
-
-static const uint64_t NOBODY = UINT64_MAX;
 
 static minutes hold_meeting(cpr_context *context, uint64_t topic, bool is_leaving)
 {
     uint64_t index = (uint64_t)context->peers.index;
     minutes said = {.topic = topic,
                     .inverted_topic = ~topic,
-                    .failed = context->failure && !is_leaving ? index : NOBODY,
-                    .leaving = is_leaving ? index : NOBODY,
-                    .stopping = context->peers.asks_to_stop ? index : NOBODY,
-                    .staying = is_leaving ? NOBODY : index};
-    cpr_combine(context, &said, sizeof said / sizeof(uint64_t), sizeof(uint64_t), keep_least, NULL);
+                    .failed = context->failure && !is_leaving ? index : CPR_NOBODY,
+                    .leaving = is_leaving ? index : CPR_NOBODY,
+                    .stopping = context->peers.asks_to_stop ? index : CPR_NOBODY,
+                    .staying = is_leaving ? CPR_NOBODY : index};
+    cpr_combine_least(context, (uint64_t *)&said, sizeof said / sizeof(uint64_t));
     return said;
 }
 
@@ -95,13 +98,13 @@ bool cpr_meet(cpr_context *context, const char *occasion, uint64_t fingerprint)
 
     minutes all =
         hold_meeting(context, XXH3_64bits_withSeed(occasion, strlen(occasion), fingerprint), false);
-    if (all.stopping != NOBODY && cpr_leads(context) && context->stop_time == 0)
+    if (all.stopping != CPR_NOBODY && cpr_leads(context) && context->stop_time == 0)
         context->stop_time = cpr_now();
 
-    if (all.leaving != NOBODY)
+    if (all.leaving != CPR_NOBODY)
         cpr_record_failure(context, CPR_SYSTEM_ERROR, "process %zu ended before the others",
                            (size_t)all.leaving);
-    else if (all.failed != NOBODY)
+    else if (all.failed != CPR_NOBODY)
         adopt_failure(context, (int)all.failed);
     else if (all.topic != ~all.inverted_topic)
         cpr_record_failure(context, CPR_SYSTEM_ERROR,
@@ -130,7 +133,7 @@ void cpr_context_join(cpr_context *context, const cpr_peer_link *peers, size_t b
                          threads ? (size_t)threads : cpr_min((size_t)cpr_available_cores(), cores)};
 
     context->peers = *peers;
-    cpr_combine(context, limits, 2, sizeof *limits, keep_least, NULL);
+    cpr_combine_least(context, limits, 2);
     cpr_context_init(context, limits[0], (int)limits[1]);
     context->peers = *peers;
 }
@@ -138,7 +141,7 @@ void cpr_context_join(cpr_context *context, const cpr_peer_link *peers, size_t b
 void cpr_context_leave(cpr_context *context)
 {
     for (bool waits = cpr_has_peers(context); waits;)
-        waits = hold_meeting(context, 0, true).staying != NOBODY;
+        waits = hold_meeting(context, 0, true).staying != CPR_NOBODY;
 }
 
 bool cpr_check_alone(cpr_context *context, const char *what, const char *remedy)

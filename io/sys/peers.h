@@ -45,6 +45,9 @@ bool cpr_meet(cpr_context *context, const char *occasion, uint64_t fingerprint);
 /* The exchanges. The first leaves every process with the same bits. */
 void cpr_combine(cpr_context *context, void *values, size_t count, size_t element_bytes,
                  cpr_merger *merge, void *state);
+/* Of the indices of processes, the least is the first to say something. */
+#define CPR_NOBODY UINT64_MAX
+void cpr_combine_least(cpr_context *context, uint64_t *values, size_t count);
 void cpr_broadcast_from(cpr_context *context, int peer, void *values, size_t bytes);
 
 /* For work that cannot be shared. The message is "`what`, which several ...: `remedy`". */
