@@ -78,9 +78,9 @@ typedef void cpr_merge(const void *earlier, void *later, size_t count, void *sta
 
 /* Lets several processes share the passes and the starts of cpr_fit(), cpr_fit_ranks(), cpr_eval()
  * and cpr_project(), as cprand-mpi does. All make the same calls, from opening their sessions to
- * closing them, on files that all can read. Process 0 writes the output, and its models alone have
- * excerpts. A call that fails in one fails in all, though the others may have set their outputs.
- * Calls that write other files are refused. Each session's cost is its own.
+ * closing them, on files that all can read. Process 0 writes the output, and only its models are
+ * sure to have excerpts. A call that fails in one fails in all, though the others may have set
+ * their outputs. Calls that write other files are refused. Each session's cost is its own.
  *
  * Both functions are called by all processes at once, on the calling thread, with at most 16 MiB.
  * They do not return if they fail. */

@@ -2,6 +2,7 @@
 #include "engine/api/excerpts.h"
 
 #include "engine/report/excerpts.h"
+#include "io/sys/peers.h"
 
 /* Of a tensor that is not in memory, at most one entry in this many is read again. */
 enum { READ_SHARE = 100 };
@@ -67,6 +68,10 @@ bool cpr_results_add_excerpts(cpr_fitting *self)
 
     cpr_ranks *ranks = self->ranks;
     cpr_excerpt_request request = find_data(self);
+    /* The leader writes the models, and needs the others only for the boxes that they hold. */
+    if (!request.holder && !cpr_leads(self->run.context))
+        return true;
+
     cpr_choices choices = CPR_NO_CHOICES;
     if (self->options.split_half)
         choices.split_mode = __builtin_ctz(self->options.split_half);

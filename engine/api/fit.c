@@ -12,7 +12,6 @@
 #include "engine/tensor/mix.h"
 #include "engine/tensor/mix_in_memory.h"
 #include "engine/tensor/preprocessed.h"
-#include "io/sys/peers.h"
 #include "kernels/random.h"
 
 static cpr_run run_on(cpr_fitting *self, const cpr_tensor *tensor)
@@ -280,8 +279,7 @@ static bool fit(cpr_fitting *self)
         !choose_tensor(self))
         return false;
 
-    if (run_until_right(self) && cpr_results_collect(self) && cpr_results_measure(self) &&
-        cpr_meet(context, "saving the models", cpr_state_fingerprint(context)))
+    if (run_until_right(self) && cpr_results_collect(self) && cpr_results_measure(self))
         return save(self, true);
 
     /* A cancelled run still saves its models, marked as unfinished. */

@@ -166,7 +166,8 @@ bool cpr_results_save(cpr_fitting *self, bool is_finished)
     ranks->suggested = cpr_suggest_rank(ranks->reports, ranks->count,
                                         cpr_noise_share(&self->run.data), &ranks->reason);
     cpr_context *context = self->given->source->context;
-    if (is_finished && cpr_leads(context) && !cpr_results_add_excerpts(self))
+    if (is_finished && !(cpr_results_add_excerpts(self) &&
+                         cpr_meet(context, "saving the models", cpr_state_fingerprint(context))))
         return false;
 
     for (size_t i = 0; i < ranks->count; i++)

@@ -15,8 +15,6 @@ typedef struct reading {
     cpr_excerpts *out;
     void (*take)(struct reading *self, const cpr_box *box, const void *values);
     const cpr_box *regions; /* of the planes, or NULL for the whole tensor */
-    bool is_held;
-
     void *scratch;
     double *work, *seen;
     uint32_t *cells[CPR_ORDER_LIMIT]; /* what each index of an image's mode adds to its cell */
@@ -81,29 +79,32 @@ static void take_fetched(cpr_box_user *user, const cpr_box *box, const void *val
                         (cpr_step){"reading slices", "bytes", context->bytes_decoded, 0, NAN});
 }
 
+static bool needs_box(const void *user, uint64_t position, size_t id)
+{
+    (void)position;
+    const reading *self = user;
+    cpr_box box = cpr_grid_box(&self->request->source->grid, id);
+    size_t entries;
+    return count_wanted(&self->user, &box, &entries) > 0;
+}
+
 static bool visit(reading *self)
 {
     cpr_source *source = self->request->source;
-    for (size_t id = 0, entries; self->is_held && id < source->grid.n_boxes; id++) {
+    cpr_sweep *holder = self->request->holder;
+    bool is_held = holder && cpr_sweep_fetch_cached(holder, needs_box, self);
+    for (size_t id = 0, entries; is_held && id < source->grid.n_boxes; id++) {
         cpr_box box = cpr_grid_box(&source->grid, id);
         if (count_wanted(&self->user, &box, &entries))
-            self->take(self, &box, cpr_sweep_cached_box(self->request->holder, id));
+            self->take(self, &box, cpr_sweep_cached_box(holder, id));
     }
-    if (self->is_held)
+    if (is_held)
         return true;
 
     cpr_fetcher fetcher = {.source = source, .scratch = self->scratch};
     cpr_box whole = cpr_whole_box(&source->layout);
     return cpr_fetch_boxes(&fetcher, &whole, &self->user) && !source->context->failure &&
            cpr_fetch_end(&fetcher);
-}
-
-static bool is_held(const cpr_excerpt_request *request)
-{
-    size_t id = 0, n_boxes = request->source->grid.n_boxes;
-    while (request->holder && id < n_boxes && cpr_sweep_cached_box(request->holder, id))
-        id++;
-    return id == n_boxes;
 }
 
 /* ---- Where there is data ---- */
@@ -265,10 +266,7 @@ static bool read_planes(reading *self)
 bool cpr_excerpts_read(cpr_excerpts *self, const cpr_excerpt_request *request)
 {
     cpr_context *context = request->source->context;
-    reading state = {.user = {count_wanted, take_fetched},
-                     .request = request,
-                     .out = self,
-                     .is_held = is_held(request)};
+    reading state = {.user = {count_wanted, take_fetched}, .request = request, .out = self};
     cpr_arena arena = {0};
 
     bool ok = CPR_ALLOCATE(context, &self->arena,

@@ -32,9 +32,9 @@ typedef struct cpr_excerpt_request {
     bool has_missing;
 
     cpr_source *source;
-    const cpr_sweep *holder; /* optional: one that may have all the boxes */
-    size_t entry_limit;      /* on what is read, or 0. Planes are cropped for it, or left out. */
-    bool is_preprocessed;    /* the source's values are those that the factors model */
+    cpr_sweep *holder;    /* optional: one that may have all the boxes */
+    size_t entry_limit;   /* on what is read, or 0. Planes are cropped for it, or left out. */
+    bool is_preprocessed; /* the source's values are those that the factors model */
     bool reports_steps;
 } cpr_excerpt_request;
 

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <math.h>
+#include <xxhash.h>
 
 #include "engine/mixing/spectrum.h"
 #include "engine/model/model.h"
@@ -168,8 +169,9 @@ static bool evaluate_model(cpr_tensor *tensor, const cpr_model *model, double *f
 
     const cpr_factors *factors = &model->factors;
     cpr_tensor *modelled = cpr_tensor_under_model(tensor, model, -1);
+    uint64_t fingerprint = XXH3_64bits(factors->weights, factors->n_values * sizeof(double));
     bool ok =
-        modelled &&
+        modelled && cpr_meet(tensor->source->context, "loading the model", fingerprint) &&
         cpr_preprocess(modelled, cpr_evaluate_bytes(modelled, factors, 1), "measuring this fit") &&
         cpr_evaluate(modelled, factors, 1, fit, NULL);
     cpr_tensor_close_copy(modelled, tensor);

@@ -222,7 +222,7 @@ cpr_journal *cpr_journal_open(cpr_context *context, const char *path, const cpr_
     }
     if (spec && (context->takes_checkpoints || journal->has_checkpoint))
         context->on_safe_point = cpr_journal_visit;
-    else if (!journal->has_checkpoint)
+    else if (!journal->has_checkpoint && !cpr_has_peers(context)) /* who compare their state */
         context->journal = NULL;
     return journal;
 }

@@ -102,17 +102,13 @@ cpr_leg cpr_plan_leg(const cpr_source *source, const cpr_box *cover, const cpr_p
 /* ---- Running ---- */
 
 bool cpr_leg_begin(cpr_leg *leg, const cpr_source *source, const cpr_box *cover, cpr_pass *pass,
-                   bool compares_state)
+                   uint64_t fingerprint)
 {
     cpr_context *context = source->context;
     *leg = cpr_plan_leg(source, cover, pass);
     cpr_sum_list list = {CPR_MEASURING_SUMS, .has_whole_bands = leg->has_whole_bands};
-    uint64_t facts[] = {source->identity,
-                        cover->entries,
-                        leg->first,
-                        leg->end,
-                        list_sums(pass, list),
-                        compares_state ? cpr_state_fingerprint(context) : 0};
+    uint64_t facts[] = {source->identity, cover->entries,        leg->first,
+                        leg->end,         list_sums(pass, list), fingerprint};
     if (!cpr_meet(context, "starting a pass", XXH3_64bits(facts, sizeof facts)))
         return false;
 
@@ -145,31 +141,4 @@ bool cpr_leg_end(const cpr_leg *leg, const cpr_source *source, const cpr_box *co
         close_boxes(leg, &source->grid, cover, pass->consumers[i]);
     pass->position = leg->end;
     return true;
-}
-
-bool cpr_exchange_boxes(const cpr_source *source, char *slots, bool *is_kept)
-{
-    enum { BATCH = 1024 };
-    cpr_context *context = source->context;
-    size_t n_boxes = source->grid.n_boxes, box_bytes = cpr_box_bytes(source);
-    bool have_all = true;
-    for (size_t first = 0; first < n_boxes; first += BATCH) {
-        size_t count = cpr_min(BATCH, n_boxes - first);
-        uint64_t having[BATCH], lacking[BATCH], own = (uint64_t)context->peers.index;
-        for (size_t i = 0; i < count; i++) {
-            having[i] = is_kept[first + i] ? own : CPR_NOBODY;
-            lacking[i] = is_kept[first + i] ? CPR_NOBODY : own;
-        }
-        cpr_combine_least(context, having, count);
-        cpr_combine_least(context, lacking, count);
-
-        for (size_t i = 0, id = first; i < count; i++, id++) {
-            is_kept[id] = having[i] != CPR_NOBODY;
-            have_all &= is_kept[id];
-            if (is_kept[id] && lacking[i] != CPR_NOBODY)
-                cpr_broadcast_from(context, (int)having[i], cpr_at(slots, id, box_bytes),
-                                   box_bytes);
-        }
-    }
-    return have_all;
 }

@@ -20,14 +20,9 @@ bool cpr_is_shared(const cpr_context *context, const cpr_pass *pass);
 
 /* The one that starts at the pass's position. */
 cpr_leg cpr_plan_leg(const cpr_source *source, const cpr_box *cover, const cpr_pass *pass);
-/* Plans it, and moves the position to this process's share. With
- * `compares_state`, the processes make sure that their registered state is alike. */
+/* Plans it, and moves the position to this process's share. `fingerprint` is as for cpr_meet(). */
 bool cpr_leg_begin(cpr_leg *leg, const cpr_source *source, const cpr_box *cover, cpr_pass *pass,
-                   bool compares_state);
+                   uint64_t fingerprint);
 /* Once the share is done or has failed. Leaves the position at the leg's end. */
 bool cpr_leg_end(const cpr_leg *leg, const cpr_source *source, const cpr_box *cover,
                  cpr_pass *pass);
-
-/* After a leg. Another pass may be divided otherwise, so each process gets the boxes that the
- * others have kept. `slots` has one of the largest size for each. Returns whether they have all. */
-bool cpr_exchange_boxes(const cpr_source *source, char *slots, bool *is_kept);

@@ -39,10 +39,7 @@ typedef struct {
 struct cpr_sweep {
     cpr_source *source;
     cpr_context *context;
-    char *cache; /* a slot of the largest size for each box */
-    bool *is_cached;
-    size_t n_cached;
-    bool is_held_by_all; /* the processes */
+    cpr_sweep_cache cache;
     char *memory;
     size_t memory_bytes;
 
@@ -138,30 +135,26 @@ size_t cpr_pass_bytes(const cpr_source *source, const cpr_pass *pass)
                      cpr_min(CPR_PLANNED_THREADS, source->grid.n_boxes));
 }
 
-size_t cpr_cache_bytes(const cpr_source *source)
-{
-    return cpr_times(source->grid.n_boxes, cpr_box_bytes(source) + sizeof(bool));
-}
-
 bool cpr_sweep_enable_cache(cpr_sweep *sweep)
 {
-    const cpr_source *source = sweep->source;
-    sweep->cache = cpr_alloc(sweep->context, cpr_cache_bytes(source), 1);
-    if (sweep->cache)
-        sweep->is_cached = (bool *)sweep->cache + source->grid.n_boxes * cpr_box_bytes(source);
-    return sweep->cache != NULL;
+    return cpr_cache_open(&sweep->cache, sweep->source);
 }
 
 bool cpr_sweep_has_cache(const cpr_sweep *sweep)
 {
-    return sweep->cache != NULL;
+    return sweep->cache.slots != NULL;
 }
 
 const void *cpr_sweep_cached_box(const cpr_sweep *sweep, size_t id)
 {
-    return sweep->cache && sweep->is_cached[id]
-               ? cpr_at(sweep->cache, id, cpr_box_bytes(sweep->source))
-               : NULL;
+    return cpr_cache_find(&sweep->cache, id);
+}
+
+bool cpr_sweep_fetch_cached(cpr_sweep *sweep, cpr_box_need *needs, const void *user)
+{
+    cpr_box cover = cpr_pass_cover(sweep->source, &(cpr_pass){0});
+    return cpr_sweep_has_cache(sweep) && cpr_meet(sweep->context, "exchanging held chunks", 0) &&
+           cpr_cache_exchange(&sweep->cache, &cover, 0, cover.entries, needs, user);
 }
 
 void cpr_sweep_trim(cpr_sweep *sweep)
@@ -172,11 +165,6 @@ void cpr_sweep_trim(cpr_sweep *sweep)
 }
 
 /* ---- Workers ---- */
-
-static bool is_cached(const cpr_sweep *sweep, size_t id)
-{
-    return sweep->cache && sweep->is_cached[id];
-}
 
 static bool claim_next(cpr_sweep *sweep, claim *out)
 {
@@ -210,7 +198,7 @@ static bool read_ahead(worker *self)
     size_t depth = self->n_ahead + 1;
     for (claim next; self->n_claimed - self->n_taken < depth && claim_next(sweep, &next);) {
         self->queue[self->n_claimed++ % CPR_DEPTH_LIMIT] = next;
-        if (!self->reader || is_cached(sweep, next.id))
+        if (!self->reader || cpr_cache_find(&sweep->cache, next.id))
             continue;
         cpr_box box = cpr_grid_box(&source->grid, next.id);
         cpr_extent *extents = cpr_reader_next_extents(self->reader);
@@ -237,8 +225,8 @@ static const void *fetch(worker *self, size_t id, const cpr_box *box)
 {
     cpr_sweep *sweep = self->sweep;
     cpr_source *source = sweep->source;
-    void *kept = sweep->cache ? cpr_at(sweep->cache, id, cpr_box_bytes(source)) : NULL;
-    if (is_cached(sweep, id))
+    const void *kept = cpr_cache_find(&sweep->cache, id);
+    if (kept)
         return kept;
     void *located = self->reader ? await_read(self) : NULL;
     if (self->reader && !located)
@@ -247,10 +235,8 @@ static const void *fetch(worker *self, size_t id, const cpr_box *box)
     size_t bytes = box->entries * cpr_dtype_bytes(source->layout.dtype);
     if (!source->is_scratch)
         sweep->context->bytes_decoded += box->entries * cpr_counted_entry_bytes(source);
-    if (values && kept) {
-        memcpy(kept, values, bytes);
-        sweep->is_cached[id] = true;
-    }
+    if (values)
+        cpr_cache_keep(&sweep->cache, id, values, bytes);
     return values;
 }
 
@@ -416,16 +402,14 @@ void cpr_sweep_close(cpr_sweep *sweep)
     pthread_mutex_destroy(&sweep->serial_lock);
     cpr_free(sweep->workers);
     cpr_free(sweep->memory);
-    cpr_free(sweep->cache);
+    cpr_cache_close(&sweep->cache);
     cpr_free(sweep);
 }
 
 static bool choose_access(cpr_sweep *sweep)
 {
     const cpr_source *source = sweep->source;
-    while (sweep->n_cached < source->grid.n_boxes && is_cached(sweep, sweep->n_cached))
-        sweep->n_cached++;
-    if (sweep->n_cached == source->grid.n_boxes)
+    if (cpr_cache_is_full(&sweep->cache))
         return true;
     if (source->ops->locate && !cpr_access_open(&sweep->access, source->file, source->max_extents,
                                                 source->max_located_bytes))
@@ -488,10 +472,26 @@ static bool start_workers(cpr_sweep *sweep, cpr_pass *pass)
     return true;
 }
 
+static bool is_in_own_share(const void *user, uint64_t position, size_t id)
+{
+    (void)id;
+    const cpr_leg *leg = user;
+    return leg->own_first <= position && position < leg->own_end;
+}
+
 static bool start_leg(cpr_sweep *sweep, cpr_pass *pass, bool is_first)
 {
-    return cpr_leg_begin(&sweep->leg, sweep->source, &sweep->cover, pass, is_first) &&
-           start_workers(sweep, pass);
+    cpr_leg *leg = &sweep->leg;
+    /* The processes must agree on whether they hold boxes, too. */
+    uint64_t state =
+        (is_first ? cpr_state_fingerprint(sweep->context) : 0) + cpr_sweep_has_cache(sweep);
+    if (!cpr_leg_begin(leg, sweep->source, &sweep->cover, pass, state))
+        return false;
+    /* An earlier pass may have been divided otherwise. */
+    if (cpr_sweep_has_cache(sweep))
+        cpr_cache_exchange(&sweep->cache, &sweep->cover, leg->first, leg->end, is_in_own_share,
+                           leg);
+    return start_workers(sweep, pass);
 }
 
 bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
@@ -591,13 +591,8 @@ static bool finish_legs(cpr_sweep *sweep)
         await_workers(sweep);
         if (!cpr_leg_end(&sweep->leg, sweep->source, &sweep->cover, pass))
             return false;
-        bool is_last = pass->position == sweep->cover.entries;
-        if (is_last && sweep->cache && !sweep->is_held_by_all)
-            sweep->is_held_by_all =
-                cpr_exchange_boxes(sweep->source, sweep->cache, sweep->is_cached);
-
         bool ok = cpr_report_step(sweep->context, step_at(sweep, pass, sweep->leg.own_end));
-        if (!ok || is_last)
+        if (!ok || pass->position == sweep->cover.entries)
             return ok;
         if (!start_leg(sweep, pass, false))
             return false;

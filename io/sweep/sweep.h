@@ -10,6 +10,7 @@
 
 #include "io/checkpoint/journal.h"
 #include "io/source/source.h"
+#include "io/sweep/cache.h"
 #include "io/sweep/sums.h"
 
 typedef struct cpr_tile {
@@ -75,11 +76,13 @@ void cpr_sweep_close(cpr_sweep *sweep);
 void cpr_sweep_trim(cpr_sweep *sweep);
 
 /* From now on, keeps every box that is read, so that later passes read nothing. */
-size_t cpr_cache_bytes(const cpr_source *source);
 bool cpr_sweep_enable_cache(cpr_sweep *sweep);
 bool cpr_sweep_has_cache(const cpr_sweep *sweep);
 /* Between passes: a box's values, or NULL if it has not been kept. */
 const void *cpr_sweep_cached_box(const cpr_sweep *sweep, size_t id);
+/* Between passes, for all processes at once: whether they have every box among them. Each then gets
+ * those that it needs. False too if one has failed. */
+bool cpr_sweep_fetch_cached(cpr_sweep *sweep, cpr_box_need *needs, const void *user);
 
 /* A name that no other kind of pass shares, so that it cannot be restored into the wrong one. */
 static inline cpr_text cpr_pass_name(const char *stem, const cpr_pass *pass)
