@@ -416,10 +416,37 @@ static bool fit_candidate(void *user, size_t t)
     return ok;
 }
 
+/* The least change in the sums' rounding can flip a basis vector, and so change the start. A tensor
+ * that is held is small, so processes share only its reading, and each makes the core as one alone
+ * would. */
+static bool hold_whole(cpr_run *run)
+{
+    cpr_data *data = &run->data;
+    /* A resumed stage must restore its state before any pass. Each then reads for itself. */
+    if (cpr_restoring_version(run->context))
+        return true;
+
+    /* The survey ends the pass at a first missing entry. */
+    cpr_survey survey;
+    cpr_survey_init(&survey, data->source, &data->source->layout, &data->source->grid);
+    cpr_pass pass = {.phase = "reading the tensor",
+                     .consumers = {&survey.consumer},
+                     .precision = data->precision};
+    bool ok = cpr_sweep_run(data->sweep, &pass) && cpr_sweep_fetch_cached(data->sweep, NULL, NULL);
+    cpr_sweep_trim(data->sweep);
+    return ok;
+}
+
 bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
 {
     stage self = {.run = run, .plan = plan};
     cpr_arena bases = {0}, passing = {0}, fitting = {0};
+    bool is_alone = cpr_has_peers(run->context) && cpr_sweep_has_cache(run->data.sweep) &&
+                    !run->data.totals.n_missing;
+    if (is_alone && !hold_whole(run))
+        return false;
+
+    cpr_sweep_work_alone(run->data.sweep, is_alone);
     bool ok = CPR_ALLOCATE(run->context, &bases, carve_bases(&self, &bases)) &&
               obtain_bases(&self, bases.bytes) &&
               CPR_ALLOCATE(run->context, &passing, carve_pass(&self, &passing)) &&
@@ -427,6 +454,7 @@ bool cpr_core_stage(cpr_run *run, const cpr_auto_plan *plan)
               finish_core(&self) &&
               cpr_run_in_turn(run, &run->cursor.candidate, fit_candidate, &self);
 
+    cpr_sweep_work_alone(run->data.sweep, false);
     cpr_free(fitting.base);
     cpr_free(passing.base);
     cpr_free(bases.base);

@@ -10,6 +10,7 @@
 
 #include "io/sys/memory.h"
 #include "io/sys/peers.h"
+#include "kernels/kernels.h"
 
 void cpr_job_spec_add(cpr_job_spec *spec, const char *name, const char *value, ...)
 {
@@ -184,7 +185,10 @@ static bool begin(cpr_journal *journal, bool may_exist)
 static bool share_checkpoint(cpr_journal *journal)
 {
     cpr_context *context = journal->context;
-    if (!cpr_meet(context, "starting the job", cpr_job_spec_hash(&journal->spec)))
+    /* Other kernels round otherwise, which would show only after a pass. */
+    cpr_job_spec spec = journal->spec;
+    cpr_job_spec_add(&spec, "build", "%s %s", CPRAND_VERSION, cpr_kernels_get()->name);
+    if (!cpr_meet(context, "starting the job", cpr_job_spec_hash(&spec)))
         return false;
 
     cpr_path newer = cpr_journal_path(journal, CPR_CHECKPOINT);

@@ -68,7 +68,8 @@ bool cpr_cache_exchange(cpr_sweep_cache *cache, const cpr_box *cover, uint64_t f
             if (id == CPR_NO_BOX)
                 continue;
             who[count][HAS] = cache->is_kept[id] ? own : CPR_NOBODY;
-            who[count][LACKS] = !cache->is_kept[id] && needs(user, position, id) ? own : CPR_NOBODY;
+            who[count][LACKS] =
+                !cache->is_kept[id] && (!needs || needs(user, position, id)) ? own : CPR_NOBODY;
             ids[count++] = id;
         }
         cpr_combine_least(context, (uint64_t *)who, 2 * count);

@@ -22,7 +22,8 @@ void cpr_cache_keep(cpr_sweep_cache *cache, size_t id, const void *values, size_
 bool cpr_cache_is_full(cpr_sweep_cache *cache);
 
 /* For all processes at once, after a meeting. Of the boxes at positions [first, end), each gets
- * those that it needs and another has. Returns whether every one of them is kept somewhere. */
+ * those that it needs and another has. Returns whether every one of them is kept somewhere. A NULL
+ * `needs` needs all. */
 typedef bool cpr_box_need(const void *user, uint64_t position, size_t id);
 bool cpr_cache_exchange(cpr_sweep_cache *cache, const cpr_box *cover, uint64_t first, uint64_t end,
                         cpr_box_need *needs, const void *user);

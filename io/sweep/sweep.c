@@ -42,6 +42,7 @@ struct cpr_sweep {
     cpr_sweep_cache cache;
     char *memory;
     size_t memory_bytes;
+    bool works_alone;
 
     cpr_pass *pass; /* NULL between passes */
     cpr_box cover;
@@ -406,6 +407,11 @@ void cpr_sweep_close(cpr_sweep *sweep)
     cpr_free(sweep);
 }
 
+void cpr_sweep_work_alone(cpr_sweep *sweep, bool is_alone)
+{
+    sweep->works_alone = is_alone;
+}
+
 static bool choose_access(cpr_sweep *sweep)
 {
     const cpr_source *source = sweep->source;
@@ -501,7 +507,8 @@ bool cpr_sweep_start(cpr_sweep *sweep, cpr_pass *pass)
     if (pass->position > end)
         return cpr_fail_checkpoint(sweep->context, "position");
     sweep->leg = (cpr_leg){.end = end, .own_end = end, .has_whole_bands = true};
-    sweep->is_in_leg = pass->position < end && cpr_is_shared(sweep->context, pass);
+    sweep->is_in_leg =
+        !sweep->works_alone && pass->position < end && cpr_is_shared(sweep->context, pass);
     return sweep->is_in_leg ? start_leg(sweep, pass, true) : start_workers(sweep, pass);
 }
 

@@ -75,6 +75,9 @@ void cpr_sweep_close(cpr_sweep *sweep);
 /* Gives back the last pass's buffers. */
 void cpr_sweep_trim(cpr_sweep *sweep);
 
+/* While this holds, each process makes whole passes, as if it had no peers. */
+void cpr_sweep_work_alone(cpr_sweep *sweep, bool is_alone);
+
 /* From now on, keeps every box that is read, so that later passes read nothing. */
 bool cpr_sweep_enable_cache(cpr_sweep *sweep);
 bool cpr_sweep_has_cache(const cpr_sweep *sweep);

@@ -197,7 +197,7 @@ static cpr_output *make_scratch(cpr_context *context)
 {
     return cpr_check_alone(
                context, "this needs a working copy of the tensor",
-               "make a store first, with `cprand import`, or with `cprand mix` for --method mix")
+               "give a store from `cprand import`, or for --method mix one from `cprand mix`")
                ? make_output(context)
                : NULL;
 }

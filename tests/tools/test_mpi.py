@@ -106,6 +106,13 @@ def test_more_processes_than_chunks(method):
     compare(4, "fit x.cprs --rank 3 --method", method)
 
 
+def test_spare_components_of_single_precision_data():
+    """They fit noise, so the least difference in rounding would send them elsewhere."""
+    run("synth --shape 120x110x100 --rank 5 --collinearity 0.5 --noise 0.5 --dtype f32 -o x.npy")
+    assert_even_shares(*compare(2, "fit x.npy --rank 7"))
+    assert_same_arrays()
+
+
 @pytest.mark.parametrize(
     ("kind", "options"),
     [("store", "--nonneg"), ("npy", ""), ("store", "--samples 3000 --passes 3 --rank 3:4")],
@@ -227,6 +234,15 @@ def test_processes_with_different_data_say_so(small, job):
     assert "the processes disagree" in the_error(launch(2, job, status=1, prefixes=folders))
     shutil.copy("a/x.cprs", "b")
     launch(2, job, prefixes=folders)
+
+
+def test_processes_that_round_differently_say_so():
+    if "portable" in run("--version").stdout:
+        pytest.skip("this processor has one set of kernels")
+    write_tensor()
+    older = {1: ["env", "CPRAND_ISA=portable"]}
+    done = launch(2, "fit x.cprs --rank 3 -o m.npz", status=1, prefixes=older)
+    assert "CPRAND_ISA" in the_error(done)
 
 
 def test_nothing_else_links_to_mpi():
