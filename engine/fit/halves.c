@@ -19,7 +19,8 @@ typedef struct {
     cpr_pool pool;
     cpr_importance *importances;
     cpr_gather gather;
-    cpr_arena arena; /* empty unless it is on board */
+    bool has_boarded_late; /* so the pass misses some fibers */
+    cpr_arena arena;       /* empty unless it is on board */
 
     cpr_fibers half[CPR_ORDER_LIMIT];
     cpr_run half_run;
@@ -202,22 +203,22 @@ static bool board(cpr_rider *rider, cpr_pass *pass)
             cpr_fibers_enumerate(&self->pool.fibers[mode]);
         cpr_gather_add(&self->gather, &self->pool.fibers[mode]);
     }
-    if (pass->position == 0)
+    /* Legs go by what a pass gathers, so a shared one keeps it when resumed, and with that its
+     * bits. */
+    self->has_boarded_late = pass->position > 0;
+    if (!self->has_boarded_late || cpr_has_peers(run->context))
         cpr_pass_add(pass, &self->gather.consumer);
     return true;
 }
 
-static bool alight(cpr_rider *rider, const cpr_pass *pass)
+static bool alight(cpr_rider *rider)
 {
     halves *self = (halves *)rider;
     cpr_run *run = self->run;
     if (!self->arena.base)
         return true;
 
-    bool is_gathered = false;
-    for (int i = 0; i < CPR_CONSUMER_LIMIT; i++)
-        is_gathered |= pass->consumers[i] == &self->gather.consumer;
-    bool ok = is_gathered ||
+    bool ok = !self->has_boarded_late ||
               cpr_data_pass(&run->data, &(cpr_pass){.phase = "gathering the halves",
                                                     .consumers = {&self->gather.consumer}});
     cpr_sweep_trim(run->data.sweep);
@@ -281,5 +282,5 @@ void cpr_halves_close(cpr_run *run)
 bool cpr_halves_finish(cpr_run *run)
 {
     cpr_pass missed = {.position = 1};
-    return !run->rider || (board(run->rider, &missed) && alight(run->rider, &missed));
+    return !run->rider || (board(run->rider, &missed) && alight(run->rider));
 }

@@ -23,6 +23,7 @@ FIXED = "--tol 0 --patience 0 --max-iters"
 JOBS = {
     "compressing": ("fit x.cprs --rank 3", 0.9),
     "measuring": ("fit x.cprs --rank 3 --starts 3", 1.9),
+    "halves": ("fit x.cprs --rank 2 --split-half 1 --samples 50", 1.9),
     "als": (f"fit x.cprs --rank 3 --method als {FIXED} 3", 2.8),
     "rand": (f"fit x.cprs --rank 3 --method rand --samples 600 {FIXED} 40", 2.5),
     "centring": (f"fit x.cprs --rank 2 --center 0 --method als {FIXED} 1", 0.9),

@@ -397,7 +397,7 @@ bool cpr_exact_pass(cpr_exact *exact, int mode, bool of_residual, const char *ph
 
     cpr_rider *rider = of_residual ? exact->rider : NULL;
     ok = ok && (!rider || rider->board(rider, &exact->pass)) && cpr_data_pass(data, &exact->pass) &&
-         (!rider || rider->alight(rider, &exact->pass));
+         (!rider || rider->alight(rider));
     cpr_checkpoint_release(data->context, mark);
 
     for (cpr_exact_share *share = shares; ok && share < shares + count; share++) {

@@ -34,7 +34,7 @@ typedef struct cpr_rider {
     /* Before the pass, whose position may have been restored. It may add a consumer. */
     bool (*board)(struct cpr_rider *self, cpr_pass *pass);
     /* After it, while checkpoints still hold its sums. */
-    bool (*alight)(struct cpr_rider *self, const cpr_pass *pass);
+    bool (*alight)(struct cpr_rider *self);
 } cpr_rider;
 
 typedef struct cpr_exact {
