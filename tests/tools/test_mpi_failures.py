@@ -13,6 +13,7 @@ from documented import fields, read_container
 from harness import PROGRAM, run, run_json, skip_if_sanitized
 from launched import launch, launch_json, the_error
 from reference import planted, random_model, save_model
+from version_1 import CHECKPOINTS, FIT, FOLDER
 
 SHAPE, CHUNK, N_CHUNKS = (230, 210, 200), "5x21x10", 46 * 10 * 20
 # So that the tensor is not held, and every chance of a checkpoint is taken.
@@ -61,6 +62,11 @@ def failing_at(read, signal_number=0):
 
 def outputs():
     return sorted(path.name for path in Path().glob("out*"))
+
+
+def record():
+    with np.load("out.npz") as model:
+        return json.loads(model["record"].item())
 
 
 def take_output():
@@ -121,11 +127,14 @@ def test_resuming_the_single_program(medium, name):
     """Its checkpoints fall anywhere: within a band or a slab, or amid an earlier batch's fibers."""
     job = (JOBS[name][0], OPTIONS)
     whole = run_json(*job, "48M")
+    history = record().get("history", [])
     take_output()
     stop = failing_at(JOBS[name][1] * N_CHUNKS, signal.SIGTERM)
     run(*job, "48M", prefix=stop, status=128 + signal.SIGTERM)
-    resumed = launch_json(3, *job, "72M --resume")
+    # With this, MPI leaves plans just as much, so that rand keeps the checkpoint's batch.
+    resumed = launch_json(3, *job, "70.5M --resume")
     assert resumed["fit"] == pytest.approx(whole["fit"], abs=1e-6)
+    assert record().get("history", []) == pytest.approx(history, abs=1e-6)
     assert resumed["passes"] < whole["passes"]
 
 
@@ -137,7 +146,7 @@ def test_a_signal_to_one_stops_all_at_a_checkpoint(medium, victim):
     assert done.stderr.count("launch this on any number of processes") == 1
     iterations = fields(read_container("out.npz.checkpoint", 2)["course.0"][0])[0]
     assert iterations < 100
-    assert json.loads(np.load("out.npz")["record"].item())["finished"] is False
+    assert record()["finished"] is False
 
 
 def test_all_fall_back_on_the_checkpoint_before(medium):
@@ -148,3 +157,13 @@ def test_all_fall_back_on_the_checkpoint_before(medium):
     Path("out.npz.checkpoint").write_bytes(b"damaged")
     assert launch(2, *job, "--resume").stderr.count("trying the checkpoint before") == 1
     assert take_output() == expected
+
+
+@pytest.mark.parametrize("method", CHECKPOINTS)
+def test_resuming_a_checkpoint_of_version_1(method):
+    job = ("fit", FOLDER / f"{CHECKPOINTS[method]}.cprs", FIT, "--resume --method", method)
+    for name in ("alone", "shared"):
+        shutil.copy(FOLDER / f"{method}.npz.checkpoint", f"{name}.npz.checkpoint")
+    alone, shared = run_json(*job, "-o alone.npz"), launch_json(2, *job, "-o shared.npz")
+    assert shared["resumed_from_iteration"] == alone["resumed_from_iteration"] > 0
+    assert shared["fit"] == pytest.approx(alone["fit"], abs=1e-6)
