@@ -38,6 +38,13 @@ def small_store(small):
     return small
 
 
+@pytest.fixture
+def medium(medium_folder):
+    """Links to the files of the module's own `medium_folder`."""
+    for path in medium_folder.iterdir():
+        Path(path.name).symlink_to(path)
+
+
 @pytest.fixture(scope="session")
 def large(tmp_path_factory):
     """One of the paper's tensors, of 244 MiB, which is too large to be simply held in memory."""

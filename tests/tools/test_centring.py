@@ -282,12 +282,6 @@ def medium_folder(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-@pytest.fixture
-def medium(medium_folder):
-    for path in medium_folder.iterdir():
-        Path(path.name).symlink_to(path)
-
-
 @pytest.mark.parametrize(
     ("options", "error"),
     [

@@ -14,7 +14,6 @@ from reference import (
     observed_fit,
     planted,
     random_model,
-    save_model,
     score_of,
 )
 

@@ -44,12 +44,6 @@ def medium_folder(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-@pytest.fixture
-def medium(medium_folder):
-    for path in medium_folder.iterdir():
-        Path(path.name).symlink_to(path)
-
-
 def failing_at(read, signal_number=0):
     library = PROGRAM.parent / "tests" / "libfailing_read.so"
     return [

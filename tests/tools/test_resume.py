@@ -73,12 +73,6 @@ def medium_folder(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-@pytest.fixture
-def medium(medium_folder):
-    for path in medium_folder.iterdir():
-        Path(path.name).symlink_to(path)
-
-
 def outputs():
     return sorted(path.name for path in Path().glob("out*"))
 
