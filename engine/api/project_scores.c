@@ -144,7 +144,7 @@ static bool sweep_stretches(scoring *self)
     size_t width = is_whole ? n_samples : self->at.window;
 
     cpr_sweep *sweep = cpr_sweep_open(source);
-    bool ok = sweep != NULL;
+    bool ok = sweep != NULL, is_resumed = cpr_is_restoring(source->context, "open samples");
     while (ok && self->at.first < n_samples) {
         cpr_box stretch = cpr_whole_box(&source->layout);
         stretch.start[axis] = self->at.first;
@@ -153,6 +153,11 @@ static bool sweep_stretches(scoring *self)
         pass->region = &stretch;
         pass->phase_done = self->at.first * sample_bytes;
 
+        if (is_resumed) {
+            cpr_box cover = cpr_pass_cover(source, pass);
+            cpr_sample_errors_resume(&self->errors, &cover, pass->position);
+        }
+
         ok = cpr_sweep_run(sweep, pass);
         pass->region = NULL;
         if (!ok || self->at.first + width >= n_samples)
@@ -160,6 +165,7 @@ static bool sweep_stretches(scoring *self)
 
         /* A short sweep may have reported nothing. */
         self->at.first += width;
+        is_resumed = false;
         pass->position = 0;
         ok = cpr_report_step(source->context,
                              (cpr_step){pass->phase, "bytes", self->at.first * sample_bytes,

@@ -197,6 +197,11 @@ static bool fit_samples(cpr_run *run)
     cpr_scheduler_close(&self.scheduler);
     cpr_arena_close(&self.sampled.arena);
     cpr_free(arena.base);
+
+    /* A batch that was not needed has been given up, anywhere in its pass. */
+    ok = ok && cpr_meet(run->context, "ending their iterations", 0);
+    if (ok)
+        cpr_level_memory(run->context);
     return ok && run->context->failure == CPR_NO_FAILURE;
 }
 

@@ -164,6 +164,19 @@ cpr_exact cpr_run_exact(cpr_run *run, bool updates)
     return (cpr_exact){.data = &run->data, &run->workspace, run->candidates, updates, run->rider};
 }
 
+/* Another process has stopped while the leader waited, whose own candidate is done. Returns false.
+ */
+static bool save_if_stopped(const cpr_run *run)
+{
+    cpr_context *context = run->context;
+    if (!cpr_leads(context) || context->failure != CPR_CANCELLED)
+        return false;
+    cpr_forget_failure(context);
+    context->stop_time = cpr_now();
+    return cpr_report_step(context,
+                           cpr_als_progress(run->candidates, "waiting for other starts", 0));
+}
+
 bool cpr_run_in_turn(cpr_run *run, uint64_t *next, cpr_candidate_work *work, void *user)
 {
     const cpr_peer_link *peers = &run->context->peers;
@@ -172,9 +185,12 @@ bool cpr_run_in_turn(cpr_run *run, uint64_t *next, cpr_candidate_work *work, voi
                                 cpr_min((size_t)peers->count, run->candidates.count - *next)};
         if (!cpr_leads(run->context))
             run->cursor.is_midway = false;
-        if (((size_t)peers->index < round.count && !work(user, *next + (size_t)peers->index)) ||
-            !cpr_exchange_candidates(&run->data, round, 1))
+        if ((size_t)peers->index < round.count && !work(user, *next + (size_t)peers->index))
             return false;
+        if (!cpr_exchange_candidates(&run->data, round, 1)) {
+            ++*next;
+            return save_if_stopped(run);
+        }
         *next += round.count;
     }
     return true;

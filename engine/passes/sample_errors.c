@@ -235,19 +235,45 @@ static bool add_box(cpr_consumer *consumer, size_t id, const cpr_box *box, void 
     return true;
 }
 
-/* Of the boxes of some samples, a pass takes the farthest corner last. */
+/* Of the boxes of some samples, a pass takes the nearest corner first and the farthest last. */
+static bool is_corner(const cpr_sample_errors *self, const cpr_box *box, bool is_farthest)
+{
+    bool is = true;
+    for (int axis = 0; axis < box->order; axis++)
+        is &= axis == self->axis ||
+              (is_farthest ? box->start[axis] + box->extent[axis] == self->grid->size[axis]
+                           : box->start[axis] == 0);
+    return is;
+}
+
+static void free_place(const cpr_sample_errors *self, size_t sample)
+{
+    memset(cpr_sample_error(self, sample).value, 0, cpr_open_sample_bytes(self->model->rank));
+}
+
 static void close_samples(cpr_consumer *consumer, size_t id, const cpr_box *box)
 {
     (void)id;
     cpr_sample_errors *self = (cpr_sample_errors *)consumer;
-    for (int axis = 0; axis < box->order; axis++)
-        if (axis != self->axis && box->start[axis] + box->extent[axis] < self->grid->size[axis])
-            return;
+    size_t count = is_corner(self, box, true) ? box->extent[self->axis] : 0;
+    for (size_t i = 0; i < count; i++) {
+        self->on_complete(self, box->start[self->axis] + i);
+        free_place(self, box->start[self->axis] + i);
+    }
+}
 
-    for (size_t i = 0; i < box->extent[self->axis]; i++) {
-        size_t sample = box->start[self->axis] + i;
-        self->on_complete(self, sample);
-        memset(cpr_sample_error(self, sample).value, 0, cpr_open_sample_bytes(self->model->rank));
+void cpr_sample_errors_resume(cpr_sample_errors *self, const cpr_box *cover, uint64_t position)
+{
+    size_t band = cover->entries / cpr_max(self->consumer.n_bands, 1),
+           first = position - position % band;
+    for (size_t at = first; at < cpr_min(first + band, cover->entries); at++) {
+        size_t id = cpr_grid_covered_id(self->grid, cover, at);
+        if (id == CPR_NO_BOX)
+            continue;
+        cpr_box box = cpr_grid_box(self->grid, id);
+        size_t count = is_corner(self, &box, at < position) ? box.extent[self->axis] : 0;
+        for (size_t i = 0; i < count; i++)
+            free_place(self, box.start[self->axis] + i);
     }
 }
 

@@ -38,5 +38,8 @@ size_t cpr_sample_errors_least_window(const cpr_sample_errors *self);
 size_t cpr_open_sample_bytes(size_t rank);
 void cpr_sample_errors_carve(cpr_sample_errors *self, cpr_arena *arena, size_t window);
 
+/* After restoring `open`: zeroes the places of samples that are closed or not yet begun, in which a
+ * checkpoint may hold anything. */
+void cpr_sample_errors_resume(cpr_sample_errors *self, const cpr_box *cover, uint64_t position);
 /* It lasts until on_complete() returns. */
 cpr_quadratic cpr_sample_error(const cpr_sample_errors *self, size_t sample);

@@ -176,7 +176,8 @@ cpr_context *cpr_call_begin(cpr_session *session)
     context->last_step = (cpr_step){"starting", "iterations", 0, 0, NAN};
     context->last_step_time = context->stop_time = 0;
     context->is_abandoning = context->can_resume = false;
-    context->peers.asks_to_stop = context->peers.have_parted = false;
+    context->peers.asking_time = 0;
+    context->peers.have_parted = false;
 
     session->tensor_bytes = 0;
     session->start_time = cpr_now();

@@ -2,6 +2,8 @@
 
 #include <xxhash.h>
 
+#include "io/sys/memory.h"
+
 /* A share is long enough to hide the start of its reads and the wait for the slowest process, and
  * short enough that a failure or a request to stop is soon heard of. */
 enum { SHARE_BOXES = 1024 };
@@ -140,5 +142,7 @@ bool cpr_leg_end(const cpr_leg *leg, const cpr_source *source, const cpr_box *co
     for (int i = 0; !leg->has_whole_bands && i < cpr_count_consumers(pass); i++)
         close_boxes(leg, &source->grid, cover, pass->consumers[i]);
     pass->position = leg->end;
+    if (leg->end == cover->entries)
+        cpr_level_memory(source->context);
     return true;
 }

@@ -116,11 +116,12 @@ static bool is_stopping(cpr_context *context)
         now - context->last_step_time >= STEP_INTERVAL_SECONDS) {
         context->last_step_time = now;
         bool stops = !context->on_step(context, &context->last_step);
-        /* The leader must take its checkpoint first, so the others only ask it to. */
-        if (stops && context->peers.index == 0)
+        /* The leader must take its checkpoint first, so for a while the others only ask it to. */
+        double *asked = &context->peers.asking_time;
+        if (stops && *asked == 0 && context->peers.index > 0)
+            *asked = now;
+        if (*asked != 0 ? now - *asked > GRACE_SECONDS : stops)
             context->stop_time = now;
-        else if (stops)
-            context->peers.asks_to_stop = true;
     }
     return context->stop_time != 0;
 }

@@ -56,7 +56,8 @@ typedef struct cpr_peer_link {
     void (*broadcast)(void *values, size_t bytes, int from, void *user);
     void *user;
 
-    bool asks_to_stop; /* this one, which does not lead */
+    size_t levelling_bytes; /* see cpr_level_memory() */
+    double asking_time;     /* when this one, which does not lead, was asked to stop, or 0 */
     bool have_parted;
 } cpr_peer_link;
 

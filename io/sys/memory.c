@@ -8,6 +8,8 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "io/sys/peers.h"
+
 enum { ALIGNMENT = 64 };
 
 /* Held back for code, stacks and what other libraries allocate. It is a constant, rather than a
@@ -41,7 +43,8 @@ static size_t reserved_bytes(const cpr_context *context)
 static size_t unavailable_bytes(const cpr_context *context)
 {
     return reserved_bytes(context) + SMALL_THINGS_BYTES + context->promised_bytes +
-           context->used_bytes - cpr_min(context->small_bytes, FREE_SMALL_BYTES);
+           context->peers.levelling_bytes + context->used_bytes -
+           cpr_min(context->small_bytes, FREE_SMALL_BYTES);
 }
 
 static bool is_mapped(size_t prefix_bytes)
@@ -151,6 +154,14 @@ void cpr_stop_hoarding(const cpr_context *context)
 size_t cpr_memory_left(const cpr_context *context)
 {
     return cpr_less(context->budget_bytes, unavailable_bytes(context));
+}
+
+void cpr_level_memory(cpr_context *context)
+{
+    context->peers.levelling_bytes = 0;
+    uint64_t own = cpr_memory_left(context), least = own;
+    cpr_combine_least(context, &least, 1);
+    context->peers.levelling_bytes = own - least;
 }
 
 static size_t unused_thread_bytes(const cpr_context *context)

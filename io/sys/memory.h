@@ -21,6 +21,9 @@ size_t cpr_memory_left(const cpr_context *context);
 /* The same, were all the threads in use that the budget could feed, with their buffers. Whatever
  * shapes a result is sized by this, so that results do not depend on the number of threads. */
 size_t cpr_memory_for_plans(const cpr_context *context);
+/* After a meeting, with no pass running. Processes that have read different boxes may have
+ * different files open. This leaves each the least that any has, so that their plans agree. */
+void cpr_level_memory(cpr_context *context);
 /* How many threads can have a buffer of that size: those that plans count on, which is the answer
  * for a NULL context, and as many more as plans have left room for. */
 size_t cpr_threads_with(const cpr_context *context, size_t buffer_bytes);

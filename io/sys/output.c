@@ -195,9 +195,9 @@ cpr_output *cpr_output_open(cpr_context *context, const char *path)
 /* Each process would make its own, of the whole tensor. */
 static cpr_output *make_scratch(cpr_context *context)
 {
-    return cpr_check_alone(
-               context, "this needs a working copy of the tensor",
-               "give a store from `cprand import`, or for --method mix one from `cprand mix`")
+    return cpr_check_alone(context, "this needs a working copy of the tensor",
+                           "give an unmixed store from `cprand import`, or for --method mix one "
+                           "from `cprand mix`")
                ? make_output(context)
                : NULL;
 }

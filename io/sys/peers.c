@@ -54,11 +54,13 @@ typedef struct {
 static minutes hold_meeting(cpr_context *context, uint64_t topic, bool is_leaving)
 {
     uint64_t index = (uint64_t)context->peers.index;
+    /* A first missing entry only makes all start again, so any other failure goes before it. */
+    uint64_t place = index + (context->met_missing ? (uint64_t)context->peers.count : 0);
     minutes said = {.topic = topic,
                     .inverted_topic = ~topic,
-                    .failed = context->failure && !is_leaving ? index : CPR_NOBODY,
+                    .failed = context->failure && !is_leaving ? place : CPR_NOBODY,
                     .leaving = is_leaving ? index : CPR_NOBODY,
-                    .stopping = context->peers.asks_to_stop ? index : CPR_NOBODY,
+                    .stopping = context->peers.asking_time != 0 ? index : CPR_NOBODY,
                     .staying = is_leaving ? CPR_NOBODY : index};
     cpr_combine_least(context, (uint64_t *)&said, sizeof said / sizeof(uint64_t));
     return said;
@@ -96,6 +98,10 @@ bool cpr_meet(cpr_context *context, const char *occasion, uint64_t fingerprint)
     if (context->peers.have_parted)
         return false;
 
+    /* What it has given up on must not reach the leader's checkpoint. */
+    if (context->is_abandoning && !cpr_leads(context))
+        cpr_record_failure(context, CPR_CANCELLED, "stopped while %s", context->last_phase);
+
     minutes all =
         hold_meeting(context, XXH3_64bits_withSeed(occasion, strlen(occasion), fingerprint), false);
     if (all.stopping != CPR_NOBODY && cpr_leads(context) && context->stop_time == 0)
@@ -105,7 +111,7 @@ bool cpr_meet(cpr_context *context, const char *occasion, uint64_t fingerprint)
         cpr_record_failure(context, CPR_SYSTEM_ERROR, "process %zu ended before the others",
                            (size_t)all.leaving);
     else if (all.failed != CPR_NOBODY)
-        adopt_failure(context, (int)all.failed);
+        adopt_failure(context, cpr_peer_for(context, all.failed));
     else if (all.topic != ~all.inverted_topic)
         cpr_record_failure(context, CPR_SYSTEM_ERROR,
                            "the processes disagree when %s: all need the same input, options and "

@@ -50,6 +50,24 @@ def set_header_field(path, offset, value):
     Path(path).write_bytes(data)
 
 
+def overwrite_section(path, name, content):
+    """Of one block that is not packed. Leaves all the checksums right."""
+    data = bytearray(Path(path).read_bytes())
+    n_sections, n_blocks = fields(data[24:40])
+    blocks_at = len(data) - 24 * n_blocks
+    directory_at = blocks_at - 64 * n_sections
+    sections = struct.iter_unpack("<40s3Q", data[directory_at:blocks_at])
+    (first,) = [first for padded, _, first, _ in sections if padded.rstrip(b"\0") == name.encode()]
+    offset, _, stored, raw = struct.unpack_from("<QQII", data, blocks_at + 24 * first)
+    assert stored == raw == len(content)
+    data[offset : offset + raw] = content
+    struct.pack_into(
+        "<Q", data, blocks_at + 24 * first + 8, checksum(content, checksum(name.encode()))
+    )
+    Path(path).write_bytes(data)
+    set_header_field(path, 40, checksum(bytes(data[directory_at:])))
+
+
 def random(key, counter):
     z = (key + (counter + 1) * 0x9E3779B97F4A7C15) % WORD
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % WORD

@@ -198,6 +198,19 @@ def test_joined_and_shaped_files():
     compare(3, "fit", *sorted(Path().glob("part*")), "--rank 3 --select 1=3:37 --bin 2=2")
 
 
+@pytest.mark.heavy
+def test_plans_agree_whichever_file_each_has_open():
+    """Their paths differ in length, and with these budgets a few bytes decide the halves' size."""
+    paths = [Path("p0.npy"), Path(*["long" * 60] * 12, "p1.npy")]
+    paths[1].parent.mkdir(parents=True)
+    for path, part in zip(paths, np.split(planted((200, 180, 160), 2, noise=0.05), 2), strict=True):
+        np.save(path, part.astype("f4"))
+    job = "--join 0 --keep-order --rank 2 --method als --max-iters 2 --starts 2 --split-half 0"
+    for kib in range(76801, 76804):
+        launch(2, "fit", *paths, job, f"--threads 1 --memory {kib}K -o m.npz --force")
+        assert np.isfinite(np.load("m.npz")["split_half"]).all()
+
+
 @pytest.mark.parametrize(
     ("job", "status", "cause"),
     [

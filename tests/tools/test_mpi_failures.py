@@ -143,6 +143,13 @@ def test_a_signal_to_one_stops_all_at_a_checkpoint(medium, victim):
     assert record()["finished"] is False
 
 
+def test_a_signal_to_all_stops_them_within_their_starts(small):
+    timer = ["timeout", "--preserve-status", "2"]
+    job = f"fit x.npy --rank 3 --starts 2 -o out.npz {FIXED} 1000000000"
+    done = launch(2, job, status=128 + signal.SIGTERM, prefixes={0: timer, 1: timer})
+    assert done.stderr.count("a checkpoint is saved") == 1
+
+
 def test_all_fall_back_on_the_checkpoint_before(medium):
     job = (JOBS["als"][0], OPTIONS, "72M")
     launch(2, *job)

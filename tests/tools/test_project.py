@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from documented import fields, read_container
+from documented import fields, overwrite_section, read_container
 from harness import numbers_in, refusal, run, run_json, run_within, started, wait_until
 from named import DATES, DEPTHS, write_ocean
 from reference import full, khatri_rao, load_model, planted, random_model, save_model
@@ -362,4 +362,21 @@ def test_it_resumes(large, options):
         assert process.wait() == -signal.SIGKILL
     assert "--unconstrained" in run(*call, 1, "--resume --unconstrained", status=1).stderr
     assert run_json(*call, 1, "--resume")["passes"] < 1
+    assert Path("new.npz").read_bytes() == expected
+
+
+def test_a_checkpoint_may_hold_anything_for_samples_that_are_not_open(large):
+    assert run_json("info", large.store)["chunk_shape"][1:] == [400, 380], "so none is ever open"
+    run("fit", large.store, "--select 0=:20 --rank 4 --max-iters 5 -o m.npz")
+    call = ["project", large.store, "m.npz -o new.npz --checkpoint-every 0 --mode 0"]
+    run(*call)
+    expected = Path("new.npz").read_bytes()
+    Path("new.npz").unlink()
+
+    checkpoint = Path("new.npz.checkpoint")
+    with started(*call, "--threads 1", stderr=subprocess.DEVNULL) as process:
+        wait_until(process, lambda: is_in_mid_pass(checkpoint))
+    (held,) = read_container(checkpoint, 2)["open samples"]
+    overwrite_section(checkpoint, "open samples", np.ones(len(held) // 8).tobytes())
+    assert run_json(*call, "--resume")["passes"] < 1
     assert Path("new.npz").read_bytes() == expected
